@@ -1,0 +1,9 @@
+"""The exceptions that every layer raises."""
+
+
+class JaxGPError(Exception):
+    """Base of every error that jaxgp raises."""
+
+
+class InputError(JaxGPError, ValueError):
+    """A bad argument. The message names the cause and the remedy."""
