@@ -1,0 +1,46 @@
+"""Gaussian processes whose every draw meets linear PDEs and boundary conditions exactly."""
+
+from jaxgp import algebra, operators, plot
+from jaxgp._checks import runtime_checks
+from jaxgp._errors import JaxGPError
+from jaxgp._fitting._fit import fit
+from jaxgp._gp import GP, Posterior
+from jaxgp._observations import Observations
+from jaxgp._storage import load, save
+from jaxgp.algebra._matrix import OperatorMatrix
+from jaxgp.algebra._operator import Operator, partials
+from jaxgp.kernels import RBF, Constant, Kernel, Linear, Matern, Periodic
+from jaxgp.solvers import Cholesky, Spectral
+
+__all__ = [
+    "GP",
+    "RBF",
+    "Cholesky",
+    "Constant",
+    "JaxGPError",
+    "Kernel",
+    "Linear",
+    "Matern",
+    "NotParametrizableError",
+    "Observations",
+    "Operator",
+    "OperatorMatrix",
+    "Periodic",
+    "Posterior",
+    "Spectral",
+    "algebra",
+    "boundary",
+    "dirichlet",
+    "fit",
+    "intersect",
+    "load",
+    "neumann",
+    "operators",
+    "parametrize",
+    "partials",
+    "plot",
+    "profiles",
+    "runtime_checks",
+    "save",
+    "slip",
+]

@@ -7,3 +7,7 @@ class JaxGPError(Exception):
 
 class InputError(JaxGPError, ValueError):
     """A bad argument. The message names the cause and the remedy."""
+
+
+class NumericalError(JaxGPError):
+    """A computation that cannot give a trustworthy number."""

@@ -1,0 +1,32 @@
+"""Settings for the tests and for the examples in docstrings."""
+
+import os
+
+import jax
+import matplotlib
+import pytest
+from hypothesis import settings
+
+jax.config.update("jax_enable_x64", True)
+jax.config.update("jax_numpy_rank_promotion", "raise")
+matplotlib.use("Agg")
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True, scope="module")
+def release_compiled_code_and_figures():
+    yield
+    from matplotlib import pyplot
+
+    pyplot.close("all")
+    jax.clear_caches()
+
+
+@pytest.fixture
+def data():
+    """The folder of real measurements, which the project does not ship."""
+    if "JAXGP_DATA" not in os.environ:
+        pytest.skip("set JAXGP_DATA to the folder of the measurements")
+    return os.environ["JAXGP_DATA"]

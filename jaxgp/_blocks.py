@@ -1,0 +1,90 @@
+"""Walks over many rows in bounded memory, on one device or several."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax.sharding import AxisType, NamedSharding, PartitionSpec
+
+
+def row_count(rows: Any) -> int:
+    return len(jax.tree.leaves(rows)[0])
+
+
+def pad_rows(rows: Any, count: int) -> Any:
+    """Repeat the last row, which is as safe to evaluate as the others, up to `count` rows."""
+    extra = count - row_count(rows)
+    if extra == 0:
+        return rows
+    return jax.tree.map(lambda a: jnp.pad(a, [(0, extra)] + [(0, 0)] * (a.ndim - 1), "edge"), rows)
+
+
+def _split(rows: Any, limit: int) -> Any:
+    """Equal blocks of at most `limit` rows, along a new leading axis."""
+    blocks = math.ceil(row_count(rows) / limit)
+    size = math.ceil(row_count(rows) / blocks)
+    return jax.tree.map(
+        lambda a: a.reshape(blocks, size, *a.shape[1:]), pad_rows(rows, blocks * size)
+    )
+
+
+def map_blocks(function: Callable[[Any], Any], rows: Any, limit: int) -> Any:
+    """`function(rows)` for a row-wise function, at most `limit` rows at a time."""
+    count = row_count(rows)
+    if count <= limit:
+        return function(rows)
+    results = jax.lax.map(jax.checkpoint(function, prevent_cse=False), _split(rows, limit))
+    return jax.tree.map(lambda a: a.reshape(-1, *a.shape[2:])[:count], results)
+
+
+def sum_rows(function: Callable[[Any], Any], rows: Any, *, unroll: int = 1) -> Any:
+    """The sum of `function(row)` over the leading axis, holding one term at a time."""
+    term = jax.checkpoint(function, prevent_cse=False)
+    first = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape[1:], a.dtype), rows)
+    zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(term, first))
+
+    def add(total: Any, row: Any) -> tuple[Any, None]:
+        return jax.tree.map(jnp.add, total, term(row)), None
+
+    return jax.lax.scan(add, zeros, rows, unroll=unroll)[0]
+
+
+def sum_blocks(
+    function: Callable[[Any, jax.Array], Any], rows: Any, limit: int, count: Any = None
+) -> Any:
+    """The sum of `function(block, real)` over blocks; `real` marks the first `count` rows."""
+    count = row_count(rows) if count is None else jnp.minimum(count, row_count(rows))
+    blocks = _split(rows, limit)
+    shape = jax.tree.leaves(blocks)[0].shape[:2]
+    real = jnp.arange(math.prod(shape)).reshape(shape) < count
+    return sum_rows(lambda pair: function(*pair), (blocks, real))
+
+
+def row_sharding(rows: jax.Array) -> NamedSharding | None:
+    """How the leading axis is spread over devices, or None if it is not."""
+    traced = isinstance(rows, jax.core.Tracer)
+    sharding = jax.typeof(rows).sharding if traced else rows.sharding
+    if not isinstance(sharding, NamedSharding) or sharding.mesh.size <= 1:
+        return None
+    mesh = sharding.mesh
+    if AxisType.Manual in mesh.axis_types:
+        return None
+    axes = sharding.spec[0] if len(sharding.spec) else None
+    if axes is None and traced and AxisType.Explicit not in mesh.axis_types:
+        # A trace does not show automatic shardings, so use the whole mesh.
+        axes = mesh.axis_names if len(rows) % mesh.size == 0 else None
+    return None if axes is None else NamedSharding(mesh, PartitionSpec(axes))
+
+
+def map_shards(
+    function: Callable[[Any], Any], rows: jax.Array, sharding: NamedSharding | None
+) -> Any:
+    """`function(rows)` for a row-wise function, each device taking the rows that it holds."""
+    if sharding is None:
+        return function(rows)
+    spec = sharding.spec
+    return jax.shard_map(
+        function, mesh=sharding.mesh, in_specs=spec, out_specs=spec, check_vma=False
+    )(rows)

@@ -1,0 +1,191 @@
+"""A field in terms of the latents: `mean + operator g`, and operators applied to it."""
+
+import textwrap
+from collections.abc import Iterable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+
+from jaxgp._arrays import as_floats, validated
+from jaxgp._bridge import (
+    Formulas,
+    NumericOperator,
+    Params,
+    compose,
+    formulas,
+    identity,
+    is_symbolic,
+    numeric_operator,
+    parameter_signs,
+)
+from jaxgp._checks import Check
+from jaxgp._covariance import Kernels, per_latent
+from jaxgp._derivatives import Point
+from jaxgp._errors import InputError
+from jaxgp._functionals import Functionals
+from jaxgp.kernels._base import describe
+
+
+class NumberMean(eqx.Module):
+    # A scalar, or (l,).
+    values: jax.Array
+
+    def __repr__(self) -> str:
+        return describe(self.values)
+
+    def __call__(self, point: Point, params: Params, size: int) -> Iterable[jax.Array]:
+        _require_components(jnp.shape(self.values), size, allow_scalar=True)
+        values = jnp.unstack(jnp.broadcast_to(self.values, (size,)))
+        return [jnp.broadcast_to(value, point[0].shape) for value in values]
+
+
+class FormulaMean(eqx.Module):
+    formulas: Formulas = eqx.field(static=True)
+
+    def __repr__(self) -> str:
+        return textwrap.shorten(str(list(self.formulas.expressions)), 60, placeholder=" ...]")
+
+    def __call__(self, point: Point, params: Params, size: int) -> Iterable[jax.Array]:
+        _require_components((len(self.formulas.expressions),), size)
+        return self.formulas(point, params)
+
+
+class FunctionMean(eqx.Module):
+    """A user's function of one point. It may be a pytree, whose arrays then stay leaves."""
+
+    arrays: Any
+    rest: Any = eqx.field(static=True)
+
+    def __repr__(self) -> str:
+        return "<function>"
+
+    def __call__(self, point: Point, params: Params, size: int) -> Iterable[jax.Array]:
+        function = eqx.combine(self.arrays, jax.tree.unflatten(*self.rest))
+        values = jax.vmap(lambda *x: jnp.asarray(function(jnp.stack(x)), x[0].dtype))(*point)
+        _require_components(values.shape[1:], size)
+        return jnp.unstack(values.reshape(len(values), size), axis=1)
+
+
+Mean = NumberMean | FormulaMean | FunctionMean
+
+
+def _require_components(shape: tuple[int, ...], size: int, *, allow_scalar: bool = False) -> None:
+    if shape != (size,) and not (shape == () and (allow_scalar or size == 1)):
+        raise InputError(
+            f"The mean has shape {shape}; expected ({size},), one entry per row of the operator."
+        )
+
+
+def _as_mean(value: Any, operator: NumericOperator) -> Mean | None:
+    if value is None:
+        return None
+    if is_symbolic(value):
+        return FormulaMean(formulas(value, operator.coords, operator.shape[0]))
+    if callable(value):
+        arrays, rest = eqx.partition(value, eqx.is_array)
+        leaves, structure = jax.tree.flatten(rest)
+        return FunctionMean(arrays, (structure, tuple(leaves)))
+    numbers = as_floats(value, "mean")
+    return NumberMean(validated(numbers, lambda v: v == v, "mean must be finite, not {0}."))
+
+
+class Field(eqx.Module):
+    """`outer mean + operator g` for the latents `g`."""
+
+    operator: NumericOperator = eqx.field(static=True)
+    mean: Mean | None
+    outer: NumericOperator = eqx.field(static=True)
+
+    @classmethod
+    def of(cls, operator: Any, mean: Any = None) -> "Field":
+        numeric = numeric_operator(operator)
+        if 0 in numeric.shape:
+            raise InputError(
+                f"The operator has shape {numeric.shape}, so it leaves nothing to model. If the "
+                "equations have no parametrization, start from operators.identity or dirichlet, "
+                "and impose them at chosen points with Observations(..., operator=A)."
+            )
+        return cls(numeric, _as_mean(mean, numeric), identity(numeric.coords, numeric.shape[0]))
+
+    @property
+    def dimension(self) -> int:
+        return len(self.operator.coords)
+
+    @property
+    def components(self) -> int:
+        return self.operator.shape[0]
+
+    @property
+    def latents(self) -> int:
+        return self.operator.shape[1]
+
+    @property
+    def operator_formulas(self) -> tuple[Formulas, ...]:
+        return self.operator.coefficients, self.outer.coefficients
+
+    @property
+    def mean_formulas(self) -> tuple[Formulas, ...]:
+        return (self.mean.formulas,) if isinstance(self.mean, FormulaMean) else ()
+
+    @property
+    def signs(self) -> dict[str, int]:
+        """Each parameter, with the sign that its symbol declares."""
+        return parameter_signs(*self.operator_formulas, *self.mean_formulas)
+
+    def pushed(self, operator: Any) -> "Field":
+        """The field `operator @ self`."""
+        outer = numeric_operator(operator, self.operator.coords)
+        if outer.shape[1] != self.components or outer.shape[0] == 0:
+            raise InputError(
+                f"The operator has shape {outer.shape}; expected (l, {self.components}), one "
+                "column per component of the process."
+            )
+        return Field(compose(outer, self.operator), self.mean, compose(outer, self.outer))
+
+    def latent(self) -> "Field":
+        return Field.of(identity(self.operator.coords, self.latents))
+
+    def require(self, kernels: Kernels, params: Params) -> None:
+        """Refuse kernels that are too rough for this field, and parameters that it lacks."""
+        for column, kernel in enumerate(per_latent(kernels, self.latents)):
+            taken = {term.derivative for term in self.operator.terms if term.column == column}
+            # Highest first, so that a refusal names a smoothness that is enough for all.
+            for index in sorted(taken | {(0,) * self.dimension}, key=lambda i: (-sum(i), i)):
+                kernel._check_derivative(index)
+        needed = sorted(self.signs)
+        if missing := [name for name in needed if name not in params]:
+            raise InputError(
+                f"The parameters {missing} have no value. The known names are {needed}, and "
+                f"params has {sorted(params)}. Pass GP(..., params={{{missing[0]!r}: value}}); if "
+                f"it is a coordinate, add it to {self.operator.coords}."
+            )
+        for name, value in params.items():
+            if jnp.shape(value) != ():
+                raise InputError(
+                    f"params[{name!r}] has shape {jnp.shape(value)}; expected a scalar. Use "
+                    "jax.vmap for a batch of models."
+                )
+
+    def check_signs(self, params: Params) -> list[Check]:
+        return [
+            Check(
+                sign * params[name] < 0,
+                f"params[{name!r}] is {{0}}, but its symbol is declared "
+                f"{'positive' if sign > 0 else 'negative'}. Change the value or the symbol.",
+                (params[name],),
+            )
+            for name, sign in self.signs.items()
+            if sign
+        ]
+
+    def at(self, params: Params, X: jax.Array, weights: jax.Array | None = None) -> Functionals:
+        return Functionals.at(self.operator, params, X, weights)
+
+    def mean_at(self, params: Params, X: jax.Array, weights: jax.Array | None = None) -> jax.Array:
+        """The prior mean `(l, n)`."""
+        if (mean := self.mean) is None:
+            return jnp.zeros((self.components, len(X)), X.dtype)
+        at = Functionals.at(self.outer, params, X, weights)
+        return at.apply(lambda point: dict(enumerate(mean(point, params, at.latents))))

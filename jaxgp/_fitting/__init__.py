@@ -1,0 +1,1 @@
+"""Maximum likelihood: what is unknown, where to start, and how to climb."""

@@ -1,0 +1,258 @@
+"""Models as a tree of plain data beside a list of arrays, and back.
+
+The tree is the file format. It names every field itself, so that it does not follow the classes.
+"""
+
+import math
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxgp._arrays import ENABLE_FLOAT64, float_type
+from jaxgp._bridge import Formulas, numeric_operator
+from jaxgp._checks import is_traced
+from jaxgp._errors import InputError
+from jaxgp._field import Field, FormulaMean, Mean, NumberMean
+from jaxgp._fitting._fit import FitResult
+from jaxgp._gp import GP, Posterior, checked_sources
+from jaxgp._observations import Observations
+from jaxgp._sources import read_all
+from jaxgp.algebra._codec import MAX_DEPTH, Decoder, Encoder
+from jaxgp.algebra._matrix import OperatorMatrix
+from jaxgp.algebra._operator import Operator
+from jaxgp.kernels import RBF, Constant, Kernel, Linear, Matern, Periodic
+from jaxgp.kernels._base import Product, Sum
+from jaxgp.solvers import Cholesky, Spectral
+from jaxgp.solvers._cholesky import unconditioned
+from jaxgp.solvers._interface import Solver
+
+Node = dict[str, Any]
+
+_KERNELS: dict[str, tuple[type, tuple[str, ...]]] = {
+    "RBF": (RBF, ("lengthscale", "variance")),
+    "Matern": (Matern, ("lengthscale", "variance")),
+    "Periodic": (Periodic, ("lengthscale", "variance", "period")),
+    "Linear": (Linear, ("variance",)),
+    "Constant": (Constant, ("variance",)),
+}
+_COMBINATIONS = {"Sum": Sum, "Product": Product}
+_OBSERVED = ("X", "Y", "noise_variance", "weights")
+
+
+class Writer:
+    def __init__(self) -> None:
+        self.arrays: list[np.ndarray] = []
+        self._algebra = Encoder()
+
+    def header(self, obj: Any) -> Node:
+        if is_traced(obj):
+            raise InputError("save needs concrete values. Call it outside jit, vmap and grad.")
+        writers: dict[type, Any] = {
+            Operator: self._operator,
+            OperatorMatrix: self._algebra.matrix,
+            Kernel: self._kernel,
+            Observations: self._observations,
+            GP: self._prior,
+            Posterior: self._posterior,
+            FitResult: self._result,
+        }
+        for kind, write in writers.items():
+            if isinstance(obj, kind):
+                value = write(obj)
+                return {"kind": kind.__name__, "value": value, "expressions": self._algebra.nodes}
+        raise InputError(
+            f"Cannot save a {type(obj).__name__}. save(path, obj) takes one of "
+            f"{', '.join(kind.__name__ for kind in writers)}."
+        )
+
+    def _array(self, array: Any) -> int | None:
+        if array is None:
+            return None
+        host = np.asarray(array)
+        self.arrays.append(
+            host if host.dtype in (np.float32, np.float64) else host.astype(float_type())
+        )
+        return len(self.arrays) - 1
+
+    def _operator(self, operator: Operator) -> Node:
+        coords = self._algebra.expressions(operator.coords)
+        return {"coords": coords, "terms": self._algebra.operator(operator)}
+
+    def _kernel(self, kernel: Any) -> Node:
+        name = type(kernel).__name__
+        if _COMBINATIONS.get(name) is type(kernel):
+            return {"type": name, "parts": [self._kernel(kernel.left), self._kernel(kernel.right)]}
+        kind, fields = _KERNELS.get(name, (None, ()))
+        if kind is not type(kernel):
+            raise InputError(
+                f"Cannot save the kernel {name}: a user's class is code. Use built-in kernels, or "
+                "save the operator and the observations, and build the GP again after loading."
+            )
+        node = {"type": name, "active_dims": kernel.active_dims}
+        extra = {"nu": kernel.nu} if kind is Matern else {}
+        return node | extra | {field: self._array(getattr(kernel, field)) for field in fields}
+
+    def _mean(self, mean: Mean | None) -> Node | None:
+        if isinstance(mean, NumberMean):
+            return {"numbers": self._array(mean.values)}
+        if isinstance(mean, FormulaMean):
+            return {"formulas": self._algebra.expressions(mean.formulas.expressions)}
+        if mean is not None:
+            raise InputError(
+                "Cannot save a mean that is a Python function: it is code. Write the mean as "
+                "SymPy expressions or numbers."
+            )
+        return None
+
+    def _field(self, field: Field) -> Node:
+        operator, outer = (self._algebra.matrix(o.matrix) for o in (field.operator, field.outer))
+        return {"operator": operator, "mean": self._mean(field.mean), "outer": outer}
+
+    def _prior(self, prior: GP) -> Node:
+        kernel = prior.kernel
+        return {
+            "kernel": [*map(self._kernel, kernel)]
+            if isinstance(kernel, tuple)
+            else self._kernel(kernel),
+            "field": self._field(prior._field),
+            "params": {name: self._array(value) for name, value in prior.params.items()},
+        }
+
+    def _observations(self, given: Observations) -> Node:
+        operator = None if given.operator is None else self._algebra.matrix(given.operator)
+        return {"operator": operator} | {
+            name: self._array(getattr(given, name)) for name in _OBSERVED
+        }
+
+    def _solver(self, solver: Solver) -> Node:
+        if type(solver) is Cholesky:
+            return {"type": "Cholesky", "max_size": solver.max_size, "jitter": solver.jitter}
+        if type(solver) is Spectral:
+            return {"type": "Spectral", "num": solver.num, "bounds": self._array(solver.bounds)}
+        raise InputError(f"Cannot save the solver {type(solver).__name__}: use a built-in one.")
+
+    def _posterior(self, posterior: Posterior) -> Node:
+        state: dict[str, Any] = posterior._distribution().latents.state()
+        state["factor"] = np.asarray(state["factor"])[np.tri(len(state["factor"]), dtype=bool)]
+        return {
+            "prior": self._prior(posterior.prior),
+            "observations": [*map(self._observations, posterior.observations)],
+            "fields": [*map(self._field, posterior._fields)],
+            "solver": self._solver(posterior._solver),
+            "state": {name: self._array(array) for name, array in state.items()},
+        }
+
+    def _result(self, result: FitResult) -> Node:
+        return {
+            "posterior": self._posterior(result.posterior),
+            "log_marginal_likelihood": self._array(result.log_marginal_likelihood),
+            "converged": bool(result.converged),
+            "history": self._array(result.history),
+        }
+
+
+class Reader:
+    def __init__(self, header: Node, arrays: list[np.ndarray]) -> None:
+        if any(array.itemsize > float_type().itemsize for array in arrays):
+            raise InputError(f"It holds float64 numbers. Call {ENABLE_FLOAT64} first.")
+        self._header, self._arrays = header, arrays
+        self._algebra = Decoder(header["expressions"])
+
+    def root(self) -> Any:
+        readers: dict[str, Any] = {
+            "Operator": self._operator,
+            "OperatorMatrix": self._algebra.matrix,
+            "Kernel": self._kernel,
+            "Observations": self._observations,
+            "GP": self._prior,
+            "Posterior": self._posterior,
+            "FitResult": self._result,
+        }
+        return readers[self._header["kind"]](self._header["value"])
+
+    def _array(self, position: int | None) -> Any:
+        return None if position is None else jnp.asarray(self._arrays[position], float_type())
+
+    def _operator(self, node: Node) -> Operator:
+        return self._algebra.operator(node["terms"], self._algebra.coordinates(node["coords"]))
+
+    def _kernel(self, node: Node, depth: int = 0) -> Any:
+        if depth > MAX_DEPTH:
+            raise InputError(
+                f"The nesting of kernels is past the file format's limit of {MAX_DEPTH}."
+            )
+        if node["type"] in _COMBINATIONS:
+            left, right = (self._kernel(part, depth + 1) for part in node["parts"])
+            return _COMBINATIONS[node["type"]](left, right)
+        kind, fields = _KERNELS[node["type"]]
+        values = {field: self._array(node[field]) for field in fields}
+        return kind(
+            *[node["nu"]] if kind is Matern else [], active_dims=node["active_dims"], **values
+        )
+
+    def _field(self, node: Node) -> Field:
+        operator, outer = (
+            numeric_operator(self._algebra.matrix(node[k])) for k in ("operator", "outer")
+        )
+        mean: Mean | None = None
+        if node["mean"] is not None and "numbers" in node["mean"]:
+            mean = NumberMean(self._array(node["mean"]["numbers"]))
+        elif node["mean"] is not None:
+            expressions = self._algebra.expressions(node["mean"]["formulas"])
+            mean = FormulaMean(Formulas(operator.coords, expressions))
+        return Field(operator, mean, outer)
+
+    def _prior(self, node: Node) -> GP:
+        stored, field = node["kernel"], self._field(node["field"])
+        kernel = [*map(self._kernel, stored)] if isinstance(stored, list) else self._kernel(stored)
+        params = {name: self._array(position) for name, position in node["params"].items()}
+        return GP(kernel, field.operator, params=params)._with(field=field)
+
+    def _observations(self, node: Node) -> Observations:
+        operator = None if node["operator"] is None else self._algebra.matrix(node["operator"])
+        return Observations(
+            operator=operator, **{name: self._array(node[name]) for name in _OBSERVED}
+        )
+
+    def _solver(self, node: Node) -> Solver:
+        if node["type"] == "Cholesky":
+            return Cholesky(max_size=node["max_size"], jitter=node["jitter"])
+        if node["type"] == "Spectral":
+            return Spectral(node["num"], bounds=self._array(node["bounds"]))
+        raise KeyError(node["type"])
+
+    def _posterior(self, node: Node) -> Posterior:
+        prior, solver = self._prior(node["prior"]), self._solver(node["solver"])
+        observations = tuple(map(self._observations, node["observations"]))
+        fields = tuple(map(self._field, node["fields"]))
+        state = {name: self._array(position) for name, position in node["state"].items()}
+        state["factor"] = jnp.asarray(_unpacked(np.asarray(state["factor"])))
+        sources = tuple(checked_sources(prior, fields, observations, solver).values())
+        solution = (
+            _restore(solver, sources, prior, state) if sources else unconditioned(prior.kernel)
+        )
+        return Posterior(prior, observations, fields, solver, solution)
+
+    def _result(self, node: Node) -> FitResult:
+        return FitResult(
+            self._posterior(node["posterior"]),
+            self._array(node["log_marginal_likelihood"]),
+            jnp.asarray(bool(node["converged"])),
+            self._array(node["history"]),
+        )
+
+
+def _unpacked(rows: np.ndarray) -> np.ndarray:
+    """A lower triangle from its rows, one after another."""
+    side = math.isqrt(2 * len(rows))
+    matrix = np.zeros((side, side), rows.dtype)
+    matrix[np.tri(side, dtype=bool)] = rows
+    return matrix
+
+
+@eqx.filter_jit
+def _restore(solver: Solver, sources: Any, prior: GP, state: dict[str, jax.Array]) -> Any:
+    return solver._restore(prior.kernel, read_all(sources, prior.kernel, prior.params)[0], state)
