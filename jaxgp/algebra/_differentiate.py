@@ -1,0 +1,65 @@
+"""Derivatives of expressions as real functions, with products left as products."""
+
+from functools import lru_cache
+
+import sympy as sp
+from sympy.core.function import AppliedUndef
+
+MultiIndex = tuple[int, ...]
+_STEPS = (sp.sign, sp.Heaviside, sp.floor, sp.ceiling)
+
+
+@lru_cache(maxsize=8192)
+def differentiate(expr: sp.Expr, symbol: sp.Symbol) -> sp.Expr:
+    """The derivative of `expr` where it exists, with every symbol taken as real.
+
+    A kink or a jump adds no `DiracDelta`: the result is the derivative on either side of it,
+    which is also what autodiff computes.
+    """
+    if expr == symbol:
+        return sp.S.One
+    if isinstance(expr, _STEPS) or symbol not in expr.free_symbols:
+        return sp.S.Zero
+    args = expr.args
+    if expr.is_Add:
+        return sp.Add(*(differentiate(arg, symbol) for arg in args))
+    if expr.is_Mul:
+        slopes = enumerate(differentiate(arg, symbol) for arg in args)
+        return sp.Add(*(sp.Mul(*args[:i], s, *args[i + 1 :]) for i, s in slopes if s != 0))
+    if expr.is_Pow:
+        base, power = args
+        slope = sp.Mul(power, base ** (power - 1), differentiate(base, symbol))
+        if symbol in power.free_symbols:
+            slope += sp.Mul(expr, sp.log(base), differentiate(power, symbol))
+        return slope
+    if isinstance(expr, sp.Piecewise):
+        return sp.Piecewise(*((differentiate(piece, symbol), where) for piece, where in args))
+    if isinstance(expr, sp.Abs):
+        return sp.sign(args[0]) * differentiate(args[0], symbol)
+    if isinstance(expr, sp.Mod):
+        return differentiate(args[0] - args[1] * sp.floor(args[0] / args[1]), symbol)
+    if isinstance(expr, sp.frac | sp.re | sp.conjugate):
+        return differentiate(args[0], symbol)
+    if _follows_chain_rule(expr):
+        slopes = enumerate(differentiate(arg, symbol) for arg in args)
+        return sp.Add(*(expr.fdiff(i + 1) * slope for i, slope in slopes if slope != 0))
+    return sp.diff(expr, symbol)
+
+
+def _follows_chain_rule(expr: sp.Expr) -> bool:
+    if isinstance(expr, sp.Max | sp.Min):
+        return True
+    return (
+        isinstance(expr, sp.Function)
+        and not isinstance(expr, AppliedUndef)
+        and type(expr)._eval_derivative is sp.Function._eval_derivative
+        and all(isinstance(arg, sp.Expr) for arg in expr.args)
+    )
+
+
+def derivative(expr: sp.Expr, coords: tuple[sp.Symbol, ...], index: MultiIndex) -> sp.Expr:
+    """Differentiate `index[i]` times by `coords[i]`."""
+    for coord, count in zip(coords, index, strict=True):
+        for _ in range(count):
+            expr = differentiate(expr, coord)
+    return expr

@@ -1,0 +1,80 @@
+"""The ring that some matrices lie in, and the frame around every computation in it."""
+
+import functools
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, TypeVar, cast
+
+import sympy as sp
+
+from jaxgp.algebra._budget import limit, metered
+from jaxgp.algebra._embedding import Embedding
+from jaxgp.algebra._forms import origin_of
+from jaxgp.algebra._matrix import OperatorMatrix
+from jaxgp.algebra._module import DepthError
+from jaxgp.algebra._survey import Survey
+from jaxgp.algebra._symbols import check_symbol_names
+from jaxgp.algebra._tower import Tower
+
+Result = TypeVar("Result")
+Function = TypeVar("Function", bound=Callable[..., Any])
+# How often a generic function may be differentiated, beyond the order of the matrices.
+_SPARE_DEPTHS = (3, 8)
+
+
+def coefficients_of(matrices: Sequence[OperatorMatrix]) -> list[sp.Expr]:
+    written = [coefficient for matrix in matrices for coefficient in matrix._coefficients()]
+    check_symbol_names(set(matrices[0].coords).union(*(c.free_symbols for c in written)))
+    return written
+
+
+def in_inferred_ring(
+    work: Callable[[Embedding, bool], Result],
+    matrices: Sequence[OperatorMatrix],
+    *,
+    extra: Iterable[sp.Expr] = (),
+    divides: bool = True,
+    centred: bool = True,
+    opaque: Sequence[sp.Expr] = (),
+    opaque_derivatives: bool = False,
+) -> Result:
+    """Call `work` with the ring of the matrices, and whether all its relations are known."""
+    coords, written = matrices[0].coords, [*coefficients_of(matrices), *extra]
+
+    def run(spare_depth: int) -> Result:
+        survey = Survey(
+            written,
+            coords,
+            depth=spare_depth + sum(matrix._order for matrix in matrices),
+            origin=origin_of(written, coords) if centred else None,
+            opaque=opaque,
+            opaque_derivatives=opaque_derivatives,
+        )
+        tower = Tower(coords, survey.generators, survey.definition)
+        return work(Embedding(tower, written, divides=divides), survey.is_certain)
+
+    try:
+        return run(_SPARE_DEPTHS[0])
+    except DepthError:
+        return run(_SPARE_DEPTHS[1])
+
+
+def _form(value: Any) -> Any:
+    """Matrices are equal by value, but a result depends on how they were written."""
+    if isinstance(value, OperatorMatrix):
+        return tuple(entry._terms for row in value._rows for entry in row)
+    return tuple(map(_form, value)) if isinstance(value, tuple) else value
+
+
+def computation(function: Function) -> Function:
+    """Run under the budget, and remember the result."""
+
+    @functools.lru_cache(maxsize=256)
+    def remembered(arguments: tuple[Any, ...], form: Any, steps: int) -> Any:
+        with metered(steps):
+            return function(*arguments)
+
+    @functools.wraps(function)
+    def wrapper(*arguments: Any) -> Any:
+        return remembered(arguments, _form(arguments), limit())
+
+    return cast(Function, wrapper)
