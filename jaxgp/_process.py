@@ -31,6 +31,10 @@ class Realisation(eqx.Module):
     params: Params
     latents: Function
 
+    # `jax.jit` hashes the function that it is given, and arrays have no hash.
+    __eq__ = object.__eq__  # type: ignore[assignment]
+    __hash__ = object.__hash__
+
     def __call__(self, X: Any) -> jax.Array:
         return _at_points(_values, self, X)
 
@@ -51,6 +55,9 @@ class Process(eqx.Module):
 
     With `d = 1`, a flat array of several numbers is several points.
     """
+
+    # Plain bound methods: Equinox's hash their arrays, so `jax.jit(posterior.mean)` would fail.
+    __getattribute__ = object.__getattribute__
 
     @abc.abstractmethod
     def _distribution(self) -> Distribution: ...

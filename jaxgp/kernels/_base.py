@@ -83,6 +83,10 @@ class Kernel(eqx.Module):
         self._check_derivative((0,) * len(first))
         return self._pair(tuple(first), tuple(second))
 
+    def __hash__(self) -> int:
+        # `jax.jit(kernel)` needs a hash, and arrays have none.
+        return hash(jax.tree.structure(self))
+
     def __add__(self, other: Any) -> "Kernel":
         # The built-in `sum` starts from zero.
         return self if isinstance(other, int) and other == 0 else Sum(self, other)

@@ -1,0 +1,38 @@
+"""JAX's default precision works, or the error names the setting to change."""
+
+import jax
+import numpy as np
+import pytest
+
+import jaxgp as jg
+from tests.models import DISC_FLOW, KEY, PAIR, points, swirl
+from tests.oracles import assert_close
+
+X = points(25)
+
+
+@pytest.mark.parametrize("solver", [jg.Cholesky(), jg.Spectral(100)], ids=["exact", "spectral"])
+def test_fit_predict_and_draw(solver):
+    def run():
+        readings = jg.Observations(X, swirl(X, 0.05))
+        result = jg.fit(jg.GP(jg.RBF(), DISC_FLOW), readings, solver=solver, restarts=2)
+        return result, result.posterior.predict(points(5, seed=1))
+
+    with jax.enable_x64(False):
+        result, prediction = run()
+        assert result.converged
+        assert prediction[0].dtype == np.float32
+        assert np.isfinite(result.posterior.sample(KEY, X)).all()
+        assert np.isfinite(result.posterior.sample_function(KEY)(X)).all()
+    assert_close(prediction, run()[1], 0.02)
+
+
+def test_data_that_float32_cannot_resolve_is_refused():
+    with jax.enable_x64(False):
+        for readings in ((X + 5e6, X), (X, 1e-3 * X + 5e4)):
+            with pytest.raises(jg.JaxGPError, match="jax_enable_x64"):
+                jg.Observations(*readings)
+        with pytest.raises(jg.JaxGPError, match="jax_enable_x64"):
+            jg.GP(jg.RBF(), PAIR).mean(X + 5e6)
+        with pytest.raises(jg.JaxGPError, match="jax_enable_x64"):
+            jg.GP(jg.RBF(), PAIR).condition(jg.Observations(X, swirl(X), noise_variance=0))
