@@ -89,7 +89,7 @@ def box_conditioned(coords: Any, width: Any, *, order: int = 1) -> sp.Expr:
     >>> import sympy as sp, jaxgp as jg
     >>> x = sp.Symbol("x")
     >>> jg.profiles.box_conditioned([x], 0.1, order=2).subs(x, 0.5).round(3)
-    0.838
+    0.837
     """
     width = _as_width(width)
 

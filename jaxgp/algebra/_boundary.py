@@ -8,10 +8,10 @@ import sympy as sp
 from jaxgp._errors import InputError
 from jaxgp.algebra._differentiate import differentiate
 from jaxgp.algebra._elimination import Elimination
-from jaxgp.algebra._embedding import Embedding, Line
+from jaxgp.algebra._embedding import Embedding
 from jaxgp.algebra._inference import computation, in_inferred_ring
 from jaxgp.algebra._matrix import OperatorMatrix, as_matrix, diagonal
-from jaxgp.algebra._operator import as_operator, partials
+from jaxgp.algebra._operator import partials
 from jaxgp.algebra._parametrize import intersect
 from jaxgp.algebra._preimage import preimage
 from jaxgp.algebra._selection import irredundant
@@ -80,7 +80,11 @@ def boundary(f: Any, condition: Any) -> OperatorMatrix:
     matrix = as_matrix(condition)
     wall = without_roots(_union(_as_walls(f, matrix.coords), matrix.coords), matrix.coords)
     target = diagonal([wall] * matrix.shape[0], matrix.coords)
-    return preimage(matrix, target, False, _tangents(matrix))
+    identity = diagonal([1] * matrix.shape[1], matrix.coords)
+    # A copy, since the cache holds the original.
+    result = OperatorMatrix(preimage(identity, target, matrix))
+    result._condition = matrix, target
+    return result
 
 
 def neumann(f: Any, coords: Any) -> OperatorMatrix:
@@ -140,7 +144,7 @@ def _union(walls: list[sp.Expr], coords: Coordinates) -> sp.Expr:
 def _needed(column: OperatorMatrix) -> list[sp.Expr]:
     """The functions in a column that are no combination of the others."""
 
-    def work(embedding: Embedding, is_certain: bool) -> list[int]:
+    def work(embedding: Embedding) -> list[int]:
         problem = Elimination(embedding, column._rows, 1, are_columns=False)
         return irredundant(problem.module, list(problem.rows.values()))
 
@@ -153,14 +157,3 @@ def _with_normal(f: Any, coords: Coordinates) -> tuple[sp.Expr, OperatorMatrix]:
     simple = set(wall.factors.values()) <= {1}
     function = wall.written if simple else wall.scale * sp.Mul(*wall.factors)
     return function, OperatorMatrix([[differentiate(function, c) for c in coords]], coords)
-
-
-def _tangents(condition: OperatorMatrix) -> tuple[Line, ...]:
-    """For one condition without derivatives, the columns that meet it everywhere."""
-    if condition.shape[0] != 1 or condition._order:
-        return ()
-    (row,), zero = condition._rows, as_operator(0, condition.coords)
-    return tuple(
-        tuple({i: row[j], j: -row[i]}.get(k, zero) for k in range(len(row)))
-        for i, j in itertools.combinations(range(len(row)), 2)
-    )

@@ -47,25 +47,26 @@ class Elimination:
         )
         return [self._as_row(each.vectors[0]) for each in embedded]
 
-    def kernel(
-        self, known: Sequence[Vector] = (), *, modulo: Sequence[Vector] = ()
-    ) -> list[Vector]:
-        """Generators of the factors whose image lies in the span of `modulo`.
+    def rows_at(self, positions: range) -> dict[int, Vector]:
+        """The rows with their other entries set to zero."""
+        return {
+            source: {m: scalar for m, scalar in row.items() if self.module.position(m) in positions}
+            for source, row in self.rows.items()
+        }
 
-        Factors that are `known` to be among them keep the intermediate rows short. Pairs of
-        factors need no reduction: by Schreyer's theorem, those of the images give enough.
+    def kernel(self, rows: dict[int, Vector], zeros: Sequence[Vector] = ()) -> list[Vector]:
+        """Generators of the factors that combine `rows` to zero, or into the span of `zeros`.
+
+        Factors known to be in the kernel can join `zeros`, and keep the intermediate rows short.
+        Pairs of factors need no reduction: by Schreyer's theorem, those of the images give enough.
         """
-        tagged = (row | self.module.unit_row(position) for position, row in self.rows.items())
-        span = Span(self.module, [*known, *modulo, *tagged])
-        return span.complete(self.image).rows(self.source)
+        tagged = (row | self.module.unit_row(position) for position, row in rows.items())
+        return Span(self.module, [*zeros, *tagged]).complete(self.image).rows(self.source)
 
     def lines(self, vectors: Sequence[Vector], positions: range) -> list[Line]:
-        """Vectors that lie in the image or in the source, as normalised lines."""
-        embedding = self.embedding
-        tables = [
-            embedding.table(self.module, self._as_row(v), start=positions.start) for v in vectors
-        ]
-        ones = [embedding.tower.ring.one] * len(positions)
-        return normalised(
-            embedding, tables, self._denominators if positions is self.image else ones
-        )
+        """Vectors that lie at these positions, as normalised lines."""
+        embedding, module = self.embedding, self.module
+        plain = (self._as_row(embedding.without_exponential_factor(module, v)) for v in vectors)
+        tables = [embedding.table(module, vector, start=positions.start) for vector in plain]
+        divisors = [*self._denominators, *[embedding.tower.ring.one] * len(self.source)]
+        return normalised(embedding, tables, [divisors[position] for position in positions])

@@ -11,8 +11,8 @@ import sympy as sp
 from sympy.polys.rings import PolyElement
 
 from jaxgp.algebra._differentiate import MultiIndex
-from jaxgp.algebra._forms import factored, sums_in
-from jaxgp.algebra._module import Module, Polynomial, Ring, Vector
+from jaxgp.algebra._forms import exact_quotient, factored, sums_in
+from jaxgp.algebra._module import Module, Polynomial, Ring, Vector, accumulate
 from jaxgp.algebra._operator import Operator, partials
 from jaxgp.algebra._orderings import Ordering, ordered_module
 from jaxgp.algebra._scalars import Scalar, content
@@ -42,9 +42,17 @@ class Embedding:
     Args:
         written: the user's expressions, around whose sums results are factored.
         divides: whether the user's denominators are units. If not, they are multiplied away.
+        relations: further ones, beside those of the generators.
     """
 
-    def __init__(self, tower: Tower, written: Iterable[sp.Expr], *, divides: bool = True) -> None:
+    def __init__(
+        self,
+        tower: Tower,
+        written: Iterable[sp.Expr],
+        *,
+        divides: bool = True,
+        relations: Sequence[sp.Expr] = (),
+    ) -> None:
         self.tower, self.coords, self._written = tower, tower.coords, list(written)
         indices = range(len(tower.generators))
         constants = [i for i in indices if tower.is_constant(i)]
@@ -62,11 +70,11 @@ class Embedding:
         known = {i: slopes for i in self.kept if (slopes := tower.derivatives(i)) is not None}
         self._stretch, *flat = self._integral([tower.ring.one, *itertools.chain(*known.values())])
         slopes = map(self._sparse, flat)
-        relations = filter(None, map(tower.relation, self.kept))
+        zeros = filter(None, [*map(tower.relation, self.kept), *map(tower.convert, relations)])
         self.ring = Ring(
             len(self.coords),
             [[next(slopes) for _ in self.coords] if i in known else None for i in self.kept],
-            [self.function(relation) for relation in relations],
+            [*map(self.function, zeros)],
             1 if self._scalars is None else self._scalars.one,
         )
         self.variables = [*(tower.generators[i].value for i in self.kept), *partials(self.coords)]
@@ -144,12 +152,29 @@ class Embedding:
             for key, group in groups.items()
         }
 
+    def without_exponential_factor(self, module: Module, vector: Vector) -> Vector:
+        """The left multiple by a unit that holds each exponential to powers from 0 upward."""
+        generators = [self.tower.generators[index] for index in self.kept]
+        for falling, generator in enumerate(generators):
+            if generator.never_zero and generator.inverse_of is not None:
+                rising = [g.symbol for g in generators].index(generator.inverse_of)
+                counts = {
+                    m: (module.exponents(m)[rising], module.exponents(m)[falling]) for m in vector
+                }
+                lowest = min(up - down for up, down in counts.values())
+                shifted: Vector = {}
+                for monomial, (_, down) in counts.items():
+                    offset = -(down + lowest) * module.units[rising] - down * module.units[falling]
+                    accumulate(shifted, {monomial: vector[monomial]}, self.ring.one, offset)
+                vector = shifted
+        return vector
+
     def primitive(self, table: Table) -> Table:
         """Divided by the common factor of its constants."""
         divisor = self.constant(
             content(s for p in table.values() for s in self._sparse(p).values())
         )
-        return {key: polynomial.exquo(divisor) for key, polynomial in table.items()}
+        return {key: exact_quotient(polynomial, divisor) for key, polynomial in table.items()}
 
     def leading_constant(self, polynomial: PolyElement) -> PolyElement:
         """The coefficient of the term of highest degree; ties go to the earlier generator."""

@@ -37,10 +37,10 @@ def _nodes(expressions: Iterable[sp.Expr]) -> Iterator[sp.Expr]:
 
 
 def sums_in(expressions: Iterable[sp.Expr], tower: Tower) -> list[tuple[sp.Expr, PolyElement]]:
-    """The sums that the user wrote, with their polynomials, longest first."""
+    """The sums that the user wrote, with their polynomials, shortest first."""
     sums = {node: tower.convert(node) for node in _nodes(expressions) if node.is_Add}
     pairs = [(node, polynomial) for node, polynomial in sums.items() if len(polynomial) > 1]
-    return sorted(pairs, key=lambda pair: (-len(pair[1]), pair[0].could_extract_minus_sign()))
+    return sorted(pairs, key=lambda pair: (len(pair[1]), pair[0].could_extract_minus_sign()))
 
 
 def factored(
@@ -50,7 +50,7 @@ def factored(
     factors = []
     for written, divisor in sums:
         while len(polynomial) > 1 and variables(divisor) <= variables(polynomial):
-            quotient = _exact_quotient(polynomial, divisor)
+            quotient = exact_quotient(polynomial, divisor)
             if quotient is None:
                 break
             factors.append(written)
@@ -60,7 +60,7 @@ def factored(
     return sp.Mul(tower.expression(polynomial.quo_term((common, sp.QQ.one))), *factors)
 
 
-def _exact_quotient(polynomial: PolyElement, divisor: PolyElement) -> PolyElement | None:
+def exact_quotient(polynomial: PolyElement, divisor: PolyElement) -> PolyElement | None:
     ring, quotient = polynomial.ring, {}
     while polynomial:
         spend(len(polynomial) // 4 + 8 * len(divisor))

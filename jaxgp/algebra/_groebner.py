@@ -4,7 +4,7 @@ import heapq
 from collections.abc import Callable, Iterable
 
 from jaxgp.algebra._budget import spend
-from jaxgp.algebra._module import Module, Vector, accumulate, primitive, typical_size
+from jaxgp.algebra._module import DepthError, Module, Vector, accumulate, primitive, typical_size
 from jaxgp.algebra._scalars import Scalar, cofactors, size
 
 _STEP_COST = 10
@@ -55,7 +55,7 @@ def remainder(vector: Vector, divisor: Divisor, one: Scalar) -> tuple[Vector, Sc
         reducer, offset = element.multiple(monomial)
         _, factor, stretch = cofactors(-rest[monomial], element.vector[element.lead])
         if stretch != 1:
-            spend(len(rest) * size(stretch) * size(factor) // 3)
+            spend(len(rest) * size(stretch) * (size(rest[monomial]) + typical_size(rest)) // 3)
             rest, scale = {m: scalar * stretch for m, scalar in rest.items()}, scale * stretch
         spend(_STEP_COST + len(reducer) * size(factor) * typical_size(reducer))
         for term, scalar in reducer.items():
@@ -76,6 +76,9 @@ class Span:
 
     The relations of the ring are rows too, at every position. A remainder of zero proves
     membership at any time; any other remainder refutes it only after `complete`.
+
+    A generic function has endless derivatives, and a basis may need them all. So pairs that need
+    more of them than the ring has are skipped, which `is_truncated` records.
     """
 
     def __init__(self, module: Module, rows: Iterable[Vector] = ()) -> None:
@@ -85,12 +88,13 @@ class Span:
         self._paired: list[list[Element]] = [[] for _ in range(module.rank)]
         self._pairs: list[list[tuple[int, int, Element, Element]]] = [[] for _ in self._elements]
         self._pair_count = 0
+        self.is_truncated = False
         self._divisors: dict[int, tuple[Element | None, int]] = {}
         for position in range(module.rank):
             for relation in module.ring.relations:
                 self._insert(primitive(module.place(relation, position)), is_relation=True)
         for row in sorted(filter(None, rows), key=max):
-            self.add(row)
+            self.include(row)
 
     def divisor(self, monomial: int) -> Element | None:
         """The shortest row whose leading monomial divides `monomial`."""
@@ -111,16 +115,21 @@ class Span:
         """The remainder, up to a constant factor."""
         return remainder(vector, self.divisor, self.module.ring.one)[0]
 
-    def add(self, vector: Vector) -> Element | None:
-        """Extend the span. Returns the new row, unless the vector reduces to zero."""
-        rest = self.reduce(vector)
-        return self._insert(primitive(rest)) if rest else None
+    def include(self, vector: Vector) -> None:
+        """Extend the span."""
+        try:
+            self._insert_remainder(vector)
+        except DepthError:
+            self._insert(primitive(vector))
 
-    def _insert(self, vector: Vector, *, is_relation: bool = False) -> Element:
+    def _insert_remainder(self, vector: Vector) -> None:
+        if rest := self.reduce(vector):
+            self._insert(primitive(rest))
+
+    def _insert(self, vector: Vector, *, is_relation: bool = False) -> None:
         element = Element(self.module, vector, is_relation=is_relation)
         self._elements[element.position].append(element)
         self._unpaired[element.position].append(element)
-        return element
 
     def complete(self, positions: range | None = None) -> "Span":
         """Reduce every S-polynomial that leads at one of `positions`; by default, at any."""
@@ -134,7 +143,10 @@ class Span:
                 return self
             queue = min(queues, key=lambda pairs: pairs[0][0])
             lcm, _, first, second = queue[0]
-            self.add(self._s_polynomial(lcm, first, second))
+            try:
+                self._insert_remainder(self._s_polynomial(lcm, first, second))
+            except DepthError:
+                self.is_truncated = True
             # Removed only now, so that work which was cut short can be taken up again.
             heapq.heappop(queue)
 

@@ -10,15 +10,12 @@ from jaxgp.algebra._budget import limit, metered
 from jaxgp.algebra._embedding import Embedding
 from jaxgp.algebra._forms import origin_of
 from jaxgp.algebra._matrix import OperatorMatrix
-from jaxgp.algebra._module import DepthError
 from jaxgp.algebra._survey import Survey
 from jaxgp.algebra._symbols import check_symbol_names
 from jaxgp.algebra._tower import Tower
 
 Result = TypeVar("Result")
 Function = TypeVar("Function", bound=Callable[..., Any])
-# How often a generic function may be differentiated, beyond the order of the matrices.
-_SPARE_DEPTHS = (3, 8)
 
 
 def coefficients_of(matrices: Sequence[OperatorMatrix]) -> list[sp.Expr]:
@@ -28,7 +25,7 @@ def coefficients_of(matrices: Sequence[OperatorMatrix]) -> list[sp.Expr]:
 
 
 def in_inferred_ring(
-    work: Callable[[Embedding, bool], Result],
+    work: Callable[[Embedding], Result],
     matrices: Sequence[OperatorMatrix],
     *,
     extra: Iterable[sp.Expr] = (),
@@ -37,25 +34,18 @@ def in_inferred_ring(
     opaque: Sequence[sp.Expr] = (),
     opaque_derivatives: bool = False,
 ) -> Result:
-    """Call `work` with the ring of the matrices, and whether all its relations are known."""
+    """Call `work` with the ring of the matrices."""
     coords, written = matrices[0].coords, [*coefficients_of(matrices), *extra]
-
-    def run(spare_depth: int) -> Result:
-        survey = Survey(
-            written,
-            coords,
-            depth=spare_depth + sum(matrix._order for matrix in matrices),
-            origin=origin_of(written, coords) if centred else None,
-            opaque=opaque,
-            opaque_derivatives=opaque_derivatives,
-        )
-        tower = Tower(coords, survey.generators, survey.definition)
-        return work(Embedding(tower, written, divides=divides), survey.is_certain)
-
-    try:
-        return run(_SPARE_DEPTHS[0])
-    except DepthError:
-        return run(_SPARE_DEPTHS[1])
+    survey = Survey(
+        written,
+        coords,
+        depth=1 + sum(matrix._order for matrix in matrices),
+        spare_depth=matrices[0].shape[0] * matrices[0]._order,
+        origin=origin_of(written, coords) if centred else None,
+        opaque=opaque,
+        opaque_derivatives=opaque_derivatives,
+    )
+    return work(Embedding(Tower(survey), written, divides=divides))
 
 
 def _form(value: Any) -> Any:

@@ -51,10 +51,12 @@ class OperatorMatrix:
     [-y**2]])
     """
 
-    __slots__ = ("_coords", "_rows", "_width")
+    __slots__ = ("_condition", "_coords", "_rows", "_width")
     _coords: Coordinates
     _rows: tuple[Row, ...]
     _width: int
+    # From `boundary`: the condition, and the wall function times the identity.
+    _condition: tuple[OperatorMatrix, OperatorMatrix] | None
 
     # SymPy and NumPy then leave mixed arithmetic to this class.
     _op_priority = 21.0
@@ -62,6 +64,7 @@ class OperatorMatrix:
 
     def __init__(self, rows: Any, coords: Any = None) -> None:
         entries, self._width = _read_rows(rows)
+        self._condition = None
         source = [rows] if isinstance(rows, OperatorMatrix) else itertools.chain(*entries)
         own = next((e.coords for e in source if isinstance(e, Operator | OperatorMatrix)), None)
         if coords is None and own is None:

@@ -5,11 +5,12 @@ exponents and its position. All are linear in the exponents. So integers compare
 monomials do, and multiplying by a generator is an addition.
 """
 
+import contextlib
 import dataclasses
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 from jaxgp.algebra._budget import BudgetError, blown_up, spend
-from jaxgp.algebra._scalars import Scalar, content, is_negative, size
+from jaxgp.algebra._scalars import Scalar, content, is_negative, quotient, size
 
 Exponents = tuple[int, ...]
 Polynomial = dict[Exponents, Scalar]
@@ -176,8 +177,19 @@ class Module:
         return result
 
 
+def within_depth(function: Callable[[Vector], Vector], vectors: Iterable[Vector]) -> list[Vector]:
+    """The results for those vectors that need no more derivatives than the ring has."""
+    results = []
+    for vector in vectors:
+        with contextlib.suppress(DepthError):
+            results.append(function(vector))
+    return results
+
+
 def typical_size(vector: Vector) -> int:
-    return size(next(reversed(vector.values()))) if vector else 0
+    """The greater size of the first and the last scalar, which is cheap to find."""
+    scalars = vector.values()
+    return max(size(next(iter(scalars))), size(next(reversed(scalars)))) if vector else 0
 
 
 def accumulate(total: Vector, vector: Vector, factor: Scalar, offset: int = 0) -> None:
@@ -200,5 +212,4 @@ def primitive(vector: Vector) -> Vector:
         divisor = -divisor
     if divisor == 1:
         return vector
-    spend(2 * len(vector) * size(divisor) * typical_size(vector))
-    return {monomial: scalar // divisor for monomial, scalar in vector.items()}
+    return {monomial: quotient(scalar, divisor) for monomial, scalar in vector.items()}

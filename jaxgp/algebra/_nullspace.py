@@ -4,9 +4,10 @@ from typing import Any
 
 import sympy as sp
 
+from jaxgp.algebra._declared import DifferentialAlgebra, in_ring
 from jaxgp.algebra._elimination import Elimination
 from jaxgp.algebra._embedding import Embedding, Line
-from jaxgp.algebra._inference import computation, in_inferred_ring
+from jaxgp.algebra._inference import computation
 from jaxgp.algebra._matrix import OperatorMatrix, as_matrix
 from jaxgp.algebra._operator import Operator, collect, product_terms
 from jaxgp.algebra._selection import simplest
@@ -40,7 +41,7 @@ def _adjoint(operator: Operator) -> Operator:
     return collect(coords, (term for terms in products for term in terms))
 
 
-def left_nullspace(A: Any) -> OperatorMatrix:
+def left_nullspace(A: Any, *, algebra: DifferentialAlgebra | None = None) -> OperatorMatrix:
     """Rows that generate every `L` with `L @ A == 0`: of shape `(k, m)` for `A` of `(m, n)`.
 
     >>> import sympy as sp, jaxgp as jg
@@ -48,10 +49,12 @@ def left_nullspace(A: Any) -> OperatorMatrix:
     [[dx, dy, dz]]
     """
     matrix = as_matrix(A)
-    return OperatorMatrix._from_rows(_nullspace(matrix, False), matrix.coords, matrix.shape[0])
+    return OperatorMatrix._from_rows(
+        _nullspace(matrix, False, algebra), matrix.coords, matrix.shape[0]
+    )
 
 
-def right_nullspace(A: Any) -> OperatorMatrix:
+def right_nullspace(A: Any, *, algebra: DifferentialAlgebra | None = None) -> OperatorMatrix:
     """Columns that generate every `B` with `A @ B == 0`: of shape `(n, k)` for `A` of `(m, n)`.
 
     Unlike `parametrize`, it does not check that they reach every solution.
@@ -63,16 +66,22 @@ def right_nullspace(A: Any) -> OperatorMatrix:
      [-dx]]
     """
     matrix = as_matrix(A)
-    return OperatorMatrix._from_columns(_nullspace(matrix, True), matrix.coords, matrix.shape[1])
+    return OperatorMatrix._from_columns(
+        _nullspace(matrix, True, algebra), matrix.coords, matrix.shape[1]
+    )
 
 
 @computation
-def _nullspace(matrix: OperatorMatrix, of_columns: bool) -> list[Line]:
-    def work(embedding: Embedding, is_certain: bool) -> list[Line]:
+def _nullspace(
+    matrix: OperatorMatrix, of_columns: bool, algebra: DifferentialAlgebra | None
+) -> list[Line]:
+    def work(embedding: Embedding) -> list[Line]:
         lines = matrix._columns if of_columns else matrix._rows
         problem = Elimination(
             embedding, lines, matrix.shape[not of_columns], are_columns=of_columns
         )
-        return problem.lines(simplest(problem.module, problem.kernel())[1], problem.source)
+        return problem.lines(
+            simplest(problem.module, problem.kernel(problem.rows))[1], problem.source
+        )
 
-    return in_inferred_ring(work, [matrix])
+    return in_ring(work, [matrix], algebra)

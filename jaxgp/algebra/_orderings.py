@@ -43,9 +43,9 @@ class WeightedDegRevLex(TermOrdering):
     """The lower weighted degree is smaller; ties go by reverse lexicographic order. The default.
 
     Args:
-        weights: positive rationals: a mapping from generators and partials, or one for each
-            generator and then each partial. By default a generator weighs 1, and a partial as
-            much as the heaviest derivative of a generator, which is always valid.
+        weights: a mapping from generators and partials to positive rationals. By default a
+            generator weighs 1, and a partial as much as the heaviest derivative of a generator,
+            which is always valid.
 
     >>> import sympy as sp, jaxgp as jg
     >>> x = sp.Symbol("x")
@@ -55,23 +55,21 @@ class WeightedDegRevLex(TermOrdering):
     [[dx]]
     """
 
-    _named: tuple[Any, ...] | None
-    _weights: tuple[sp.Rational, ...]
+    _weights: tuple[tuple[Any, sp.Rational], ...]
 
-    def __init__(self, *, weights: Mapping[Any, Any] | Sequence[Any] | None = None) -> None:
-        given = {} if weights is None else weights
-        if not isinstance(given, Mapping | list | tuple):
-            raise InputError(f"weights must be a mapping or a list, got {weights!r}.")
-        values = tuple(map(as_expression, given.values() if isinstance(given, Mapping) else given))
-        if not all(value.is_Rational and value > 0 for value in values):
+    def __init__(self, *, weights: Mapping[Any, Any] | None = None) -> None:
+        if not isinstance(weights, Mapping | None):
+            raise InputError(f"weights must be a mapping such as {{dx: 2}}, got {weights!r}.")
+        pairs = tuple(
+            (name if isinstance(name, Operator) else as_expression(name), as_expression(weight))
+            for name, weight in (weights or {}).items()
+        )
+        if not all(weight.is_Rational and weight > 0 for _, weight in pairs):
             raise InputError(f"Weights must be positive rational numbers, got {weights!r}.")
-        object.__setattr__(self, "_named", tuple(given) if isinstance(given, Mapping) else None)
-        object.__setattr__(self, "_weights", values)
+        object.__setattr__(self, "_weights", pairs)
 
     def __repr__(self) -> str:
-        named, values = self._named, self._weights
-        weights = values if named is None else dict(zip(named, values, strict=True))
-        return f"WeightedDegRevLex(weights={weights or None})"
+        return f"WeightedDegRevLex(weights={dict(self._weights)})"
 
     def _weight_rows(self, ring: Ring, variables: Variables) -> list[list[int]]:
         given = self._given(variables)
@@ -83,15 +81,12 @@ class WeightedDegRevLex(TermOrdering):
         return _degrevlex([int(weight * scale) for weight in weights])
 
     def _given(self, variables: Variables) -> dict[int, sp.Rational]:
-        if self._named is None and len(self._weights) == len(variables):
-            return dict(enumerate(self._weights))
-        names = [n if isinstance(n, Operator) else as_expression(n) for n in self._named or ()]
-        if self._named is None or not all(name in variables for name in names):
-            raise InputError(
-                f"{self} does not fit the variables, which are {list(variables)}. Give one weight "
-                "for each, in this order, or a mapping from some of them."
-            )
-        return {variables.index(n): w for n, w in zip(names, self._weights, strict=True)}
+        for name, _ in self._weights:
+            if name not in variables:
+                raise InputError(
+                    f"{name} has a weight, but is none of the variables {list(variables)}."
+                )
+        return {variables.index(name): weight for name, weight in self._weights}
 
 
 @dataclasses.dataclass(frozen=True)

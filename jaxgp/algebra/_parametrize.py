@@ -13,7 +13,7 @@ from jaxgp.algebra._matrix import OperatorMatrix, as_matrices, as_matrix
 from jaxgp.algebra._nullspace import right_nullspace
 from jaxgp.algebra._operator import as_operator
 from jaxgp.algebra._preimage import preimage
-from jaxgp.algebra._selection import simplest
+from jaxgp.algebra._selection import reaches, simplest
 from jaxgp.algebra._walls import multiplier, without_roots
 
 _AT_POINTS = (
@@ -84,9 +84,10 @@ def parametrize(A: Any) -> OperatorMatrix:
     at_points = _AT_POINTS.format(rows=system.shape[0])
     if is_certain:
         remedy = (
-            "To model only the solutions that meet these too, use this error's .parametrization."
+            "To model the solutions that meet these too, use this error's .parametrization. That "
+            "loses none if A differs from them by a factor with no zero in the domain."
             if B.shape[1]
-            else "Only f = 0 meets them; a source term, as one more unknown, removes the obstacle."
+            else "Only f = 0 meets them. A source term, as one more unknown, would be controllable."
         )
         raise NotParametrizableError(
             "The system is not controllable, so no operator B produces all its solutions. Every "
@@ -115,18 +116,18 @@ def _refusal(
 ) -> tuple[OperatorMatrix, OperatorMatrix, bool] | None:
     """The left nullspace of `B` and its rows outside the span of `A`, if there are any."""
 
-    def work(embedding: Embedding, is_certain: bool) -> Any:
+    def work(embedding: Embedding) -> Any:
         problem = Elimination(embedding, B._rows, B.shape[1], are_columns=False)
         implied = Span(problem.module, problem.factors(A._rows)).complete()
-        found = problem.kernel(implied.rows(problem.source))
-        if not any(map(implied.reduce, found)):
+        found = problem.kernel(problem.rows, implied.rows(problem.source))
+        if reaches(implied, found):
             return None
         needed = simplest(problem.module, found)[1]
         matrices = (
             OperatorMatrix._from_rows(problem.lines(rows, problem.source), A.coords, A.shape[1])
-            for rows in (needed, [row for row in needed if implied.reduce(row)])
+            for rows in (needed, [row for row in needed if not reaches(implied, [row])])
         )
-        return *matrices, is_certain
+        return *matrices, embedding.tower.is_certain
 
     return in_inferred_ring(work, [A, B])
 
@@ -156,12 +157,15 @@ def intersect(*parametrizations: Any) -> OperatorMatrix:
             f"Cannot intersect shapes {', '.join(str(m.shape) for m in matrices)}: each needs one "
             "row per component of the function. Give dirichlet that number as size=."
         )
-    walls = [matrix for matrix in matrices if _is_wall(matrix)]
-    others = sorted((m for m in matrices if not _is_wall(m)), key=lambda m: -m._order)
-    if others and others[0]._order:
+    conditions = [matrix for matrix in matrices if matrix._condition is not None]
+    walls = [m for m in matrices if m._condition is None and _is_wall(m)]
+    systems = [m for m in matrices if m._condition is None and not _is_wall(m)]
+    systems.sort(key=lambda matrix: -matrix._order)
+    if any(matrix._order for matrix in matrices):
         walls = [*map(_smooth, walls)]
     # Walls meet each other cheaply, and then cost the operators only one intersection.
-    return functools.reduce(_meet, [*others, functools.reduce(_meet, walls)] if walls else others)
+    walls = [functools.reduce(_meet, walls)] if walls else []
+    return functools.reduce(_meet, systems + conditions + walls if systems else walls + conditions)
 
 
 def _is_wall(matrix: OperatorMatrix) -> bool:
@@ -174,4 +178,10 @@ def _smooth(wall: OperatorMatrix) -> OperatorMatrix:
 
 
 def _meet(first: OperatorMatrix, second: OperatorMatrix) -> OperatorMatrix:
-    return preimage(first, second, True) if first.shape[1] else first
+    if not first.shape[1]:
+        return first
+    if second._condition is None:
+        return preimage(first, second, None)
+    # Imposing the condition itself is far cheaper than meeting its parametrization.
+    condition, wall = second._condition
+    return preimage(first, wall, condition)

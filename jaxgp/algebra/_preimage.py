@@ -1,18 +1,19 @@
 """The columns `C` for which `M @ C` lies in the image of `N`: intersections and boundaries."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import sympy as sp
 
 from jaxgp._errors import InputError
 from jaxgp.algebra._budget import attempt, limit
+from jaxgp.algebra._conditions import corrected, tangents
 from jaxgp.algebra._elimination import Elimination
 from jaxgp.algebra._embedding import Embedding, Line
 from jaxgp.algebra._groebner import Span
 from jaxgp.algebra._inference import computation, in_inferred_ring
 from jaxgp.algebra._matrix import OperatorMatrix, diagonal
-from jaxgp.algebra._module import Vector
+from jaxgp.algebra._module import Vector, within_depth
 from jaxgp.algebra._operator import as_operator
 from jaxgp.algebra._selection import irredundant, reaches, simplest
 from jaxgp.algebra._tower import variables
@@ -25,40 +26,61 @@ Powers = tuple[int, ...]
 
 @computation
 def preimage(
-    M: OperatorMatrix, N: OperatorMatrix, multiply_out: bool, natural: tuple[Line, ...] = ()
+    outer: OperatorMatrix, N: OperatorMatrix, condition: OperatorMatrix | None
 ) -> OperatorMatrix:
-    """Generators `C`, or `M @ C`. The `natural` columns are known to be valid, and preferred.
+    """`outer @ C`, where `M` is `condition @ outer`, or else `outer` itself.
 
     Where the exact ring is too slow, the factors of the walls become generators of their own,
     and then their derivatives too. Whatever is found in a coarser ring holds in the exact one.
     """
-    coords = M.coords
-    wall = joint_wall(filter(None, map(multiplier, N._columns)), coords)
+    coords, M = outer.coords, outer if condition is None else condition @ outer
+    functions = [*map(multiplier, N._columns)]
+    wall = joint_wall(filter(None, functions), coords)
     bare = OperatorMatrix._from_columns(map(_without_scale, N._columns), coords, N.shape[0])
-    written = [*wall.factors, *(c for line in natural for entry in line for _, c in entry._terms)]
-    opaque = [
-        f for f in [*wall.factors, *_leading_factors(M, multiply_out)] if degree(f, coords) > 1
-    ]
+    opaque = [f for f in [*wall.factors, *_leading_factors(outer)] if degree(f, coords) > 1]
+    is_intersection = condition is None
 
-    def work(embedding: Embedding, is_certain: bool) -> OperatorMatrix | None:
+    def search(embedding: Embedding) -> OperatorMatrix | None:
         if _inverts_a_factor(embedding, wall):
             return None
-        return _Search(embedding, M, bare, wall, multiply_out).result(natural)
+        return _Search(embedding, M, bare, outer, wall).result()
 
-    exact = functools.partial(in_inferred_ring, work, [M, bare], extra=written, divides=False)
-    coarse = functools.partial(exact, opaque=opaque)
-    *trials, last = [exact, coarse, lambda: coarse(opaque_derivatives=True)] if opaque else [exact]
-    for trial in trials:
-        result = attempt(trial, limit() // _TRIAL_SHARE)
+    def closed_form() -> OperatorMatrix | None:
+        # Other factors could make the formula vanish at ordinary points of the wall.
+        if is_intersection or (outer._order and not _is_constant(outer)):
+            return None
+        factors = corrected(M, wall)
+        return None if factors is None else outer @ factors
+
+    def exact_search(embedding: Embedding) -> OperatorMatrix | None:
+        # With generic terms, a condition on derivatives has no finite set of generators.
+        is_endless = M._order and not embedding.tower.is_certain
+        return (closed_form() if is_endless else None) or search(embedding)
+
+    in_ring = functools.partial(
+        in_inferred_ring, matrices=[M.vstack(outer), bare], extra=[*wall.factors], divides=False
+    )
+    methods: list[Callable[[], OperatorMatrix | None]] = [lambda: in_ring(exact_search)]
+    if opaque:
+        coarse = functools.partial(in_ring, search, opaque=opaque)
+        methods += [closed_form, coarse] if M._order else [coarse, closed_form, coarse]
+        # The coarsest ring could not relate the slopes of the wall in other matrices to the wall.
+        if is_intersection and all(functions):
+            methods[1:] = coarse, functools.partial(coarse, opaque_derivatives=True)
+    for number, method in enumerate(methods, start=1):
+        is_trial = number < len(methods) and method is not closed_form
+        result = attempt(method, limit() // _TRIAL_SHARE) if is_trial else method()
         if result is not None:
             return result
-    if (result := last()) is None:
-        raise InputError(
-            f"An operator has a root or a pole on the wall {wall.written} = 0, so its "
-            "derivatives there do not exist. Use coordinates in which it is smooth, or multiply "
-            "by that term after intersecting."
-        )
-    return result
+    raise InputError(
+        f"An operator has a root or a pole on the wall {wall.written} = 0, so its derivatives "
+        "there do not exist. Use coordinates in which it is smooth, or multiply by that term "
+        "after intersecting."
+    )
+
+
+def _is_constant(matrix: OperatorMatrix) -> bool:
+    return not any(coefficient.has(*matrix.coords) for coefficient in matrix._coefficients())
 
 
 def _without_scale(column: Line) -> Line:
@@ -70,10 +92,10 @@ def _without_scale(column: Line) -> Line:
     return [entry if entry.is_zero else bare for entry in column]
 
 
-def _leading_factors(M: OperatorMatrix, is_parametrization: bool) -> list[sp.Expr]:
+def _leading_factors(M: OperatorMatrix) -> list[sp.Expr]:
     """The walls that an earlier intersection left in the coefficients of highest order."""
     terms = (term for row in M._rows for entry in row for term in entry._terms)
-    leading = [c for index, c in terms if is_parametrization and sum(index) == M._order]
+    leading = [c for index, c in terms if sum(index) == M._order]
     return list(joint_wall(leading, M.coords).factors)
 
 
@@ -98,38 +120,43 @@ class _Search:
         embedding: Embedding,
         M: OperatorMatrix,
         N: OperatorMatrix,
+        outer: OperatorMatrix,
         wall: Wall,
-        multiply_out: bool,
     ) -> None:
-        self._matrix, self._wall, self._multiply_out = M, wall, multiply_out
-        self._problem = Elimination(
-            embedding, M._columns, M.shape[0], are_columns=True, modulo=N._columns
+        self._matrix, self._outer, self._wall = M, outer, wall
+        # One module holds both matrices: M at the first positions, and `outer` at the next.
+        stacked = M.vstack(outer)
+        padded = N.vstack(sp.zeros(outer.shape[0], N.shape[1]))
+        self._problem = problem = Elimination(
+            embedding, stacked._columns, stacked.shape[0], are_columns=True, modulo=padded._columns
         )
-        self._module = self._problem.module
+        self._module = problem.module
+        self._outputs = range(M.shape[0], stacked.shape[0])
+        self._rows, self._outer_rows = map(problem.rows_at, (range(M.shape[0]), self._outputs))
         self._factors = [embedding.function(embedding.tower.convert(f)) for f in wall.factors]
-        self._target = Span(self._module, self._problem.modulo).complete()
+        self._target = Span(self._module, problem.modulo).complete()
 
-    def result(self, natural: Sequence[Line]) -> OperatorMatrix:
-        problem, module = self._problem, self._module
-        # Factors that M annihilates make no difference once it is multiplied out.
-        gauge = problem.kernel() if self._multiply_out else []
+    def result(self) -> OperatorMatrix:
+        problem, module, outer = self._problem, self._module, self._outer
+        # What `outer` annihilates makes no difference to the result.
+        gauge = problem.kernel(self._outer_rows)
         forms = self._plain_forms()
         seeds = self._vectors(forms[-1][0]) if forms else []
-        found = problem.kernel([*gauge, *seeds], modulo=self._target.rows(problem.image))
+        found = problem.kernel(self._rows, [*gauge, *seeds, *self._target.rows(problem.image)])
         for powers, plain in forms:
             vectors = self._vectors(powers)
             if reaches(Span(module, [*gauge, *vectors]), found):
-                columns = self._output(plain)._columns
+                columns = (outer @ plain)._columns
                 return self._assemble([columns[i] for i in self._needed(vectors, gauge)])
 
+        natural = tangents(self._matrix)
         lines = [*natural, *(forms[-1][1]._columns if forms else ())]
-        preferred = [*problem.factors(natural), *seeds]
-        chosen, others = simplest(module, self._images(found), self._images(preferred))
-        factors = OperatorMatrix._from_columns(
-            (lines[i] for i in chosen), self._matrix.coords, self._matrix.shape[1]
+        preferred = [*map(self._image, [*problem.factors(natural), *seeds])]
+        chosen, others = simplest(module, within_depth(self._image, found), preferred)
+        kept = OperatorMatrix._from_columns(
+            (lines[i] for i in chosen), outer.coords, outer.shape[1]
         )
-        positions = problem.image if self._multiply_out else problem.source
-        return self._assemble([*self._output(factors)._columns, *problem.lines(others, positions)])
+        return self._assemble([*(outer @ kept)._columns, *problem.lines(others, self._outputs)])
 
     def _plain_forms(self) -> list[tuple[list[Powers], OperatorMatrix]]:
         """Valid ones, plainest first: a power of the wall, then lower powers of its factors."""
@@ -154,7 +181,7 @@ class _Search:
         return vector
 
     def _is_valid(self, powers: Powers, position: int) -> bool:
-        return not self._target.reduce(self._times(powers, self._problem.rows[position]))
+        return not self._target.reduce(self._times(powers, self._rows[position]))
 
     def _lowered(self, powers: Powers, position: int) -> Powers:
         for index in range(len(powers)):
@@ -168,27 +195,19 @@ class _Search:
     def _vectors(self, form: Sequence[Powers]) -> list[Vector]:
         return [*map(self._times, form, map(self._module.unit_row, self._problem.source))]
 
-    def _images(self, vectors: list[Vector]) -> list[Vector]:
-        if not self._multiply_out:
-            return vectors
-        return [self._module.combine(vector, self._problem.rows) for vector in vectors]
+    def _image(self, vector: Vector) -> Vector:
+        return self._module.combine(vector, self._outer_rows)
 
     def _needed(self, vectors: list[Vector], gauge: list[Vector]) -> Sequence[int]:
         """The columns of a plain form that the others do not span."""
         every = range(len(vectors))
-        if self._multiply_out and not gauge:
+        if not gauge:
             return every
-        # With constant coefficients, columns that M needs stay needed after any multiplier.
-        if self._multiply_out and not any(
-            c.has(*self._matrix.coords) for c in self._matrix._coefficients()
-        ):
-            if len(irredundant(self._module, list(self._problem.rows.values()))) == len(every):
-                return every
-        return irredundant(self._module, self._images(vectors))
-
-    def _output(self, factors: OperatorMatrix) -> OperatorMatrix:
-        return self._matrix @ factors if self._multiply_out else factors
+        # With constant coefficients, a column that is needed stays so after any multiplier.
+        rows = list(self._outer_rows.values())
+        if _is_constant(self._outer) and len(irredundant(self._module, rows)) == len(every):
+            return every
+        return irredundant(self._module, [*map(self._image, vectors)])
 
     def _assemble(self, columns: Sequence[Line]) -> OperatorMatrix:
-        height = self._matrix.shape[not self._multiply_out]
-        return OperatorMatrix._from_columns(columns, self._matrix.coords, height)
+        return OperatorMatrix._from_columns(columns, self._outer.coords, self._outer.shape[0])

@@ -8,7 +8,7 @@ from sympy.polys.rings import PolyElement
 from jaxgp.algebra._budget import attempt, limit
 from jaxgp.algebra._embedding import Embedding, Line, Table
 from jaxgp.algebra._groebner import Span
-from jaxgp.algebra._module import DepthError, Module, Vector
+from jaxgp.algebra._module import DepthError, Module, Vector, within_depth
 
 _FIRST_SLICE = 10_000
 # The shares of the budget for work that only makes a result tidier.
@@ -36,7 +36,7 @@ def irredundant(module: Module, vectors: Sequence[Vector]) -> list[int]:
     span, kept = Span(module), []
     for index, vector in enumerate(vectors):
         if not reaches(span, [vector]):
-            span.add(vector)
+            span.include(vector)
             kept.append(index)
     for index in reversed(kept[:-1]):
         others = [other for other in kept if other != index]
@@ -51,7 +51,10 @@ def simplest(
     """Irredundant generators of lowest order: indices into `preferred`, and further vectors."""
     span = Span(module, [*preferred, *generators])
     basis = attempt(span.reduced_basis, limit() // _BASIS_SHARE) or span.rows(range(module.rank))
-    pool = [*preferred, *basis, *filter(None, generators)]
+    others = [*basis, *filter(None, generators)]
+    if None in module.ring.derivatives:
+        others = [vector for vector in others if within_depth(module.involution, [vector])]
+    pool = [*preferred, *others]
 
     def cost(index: int) -> tuple[int, ...]:
         vector = pool[index]
@@ -92,4 +95,12 @@ def normalised(
 def _place(table: Table) -> tuple[object, ...]:
     """Sorts the columns of the identity and of the curl as they are usually written."""
     derivatives = sorted({(sum(index), index) for _, index in table}, reverse=True)
-    return derivatives, sorted(table), [sorted(table[key].items()) for key in sorted(table)]
+    differentiated = {position for position, index in table if any(index)}
+    plain = sorted({position for position, _ in table} - differentiated)
+    return (
+        derivatives[0][0],
+        plain,
+        derivatives,
+        sorted(table),
+        [sorted(table[key].items()) for key in sorted(table)],
+    )

@@ -14,6 +14,7 @@ from jaxgp.algebra._symbols import Coordinates
 _Pair = tuple[sp.Expr, sp.Expr]
 # Beyond this degree, a primitive element takes too long to find.
 _LARGEST_FIELD = 32
+_MOST_DERIVATIVES = 2
 # Each function as a numerator and a denominator: 0 stands for the sine, 1 for the cosine.
 _RATIOS = {"sin": (0, None), "cos": (1, None), "tan": (0, 1)}
 _RATIOS |= {"csc": (None, 0), "sec": (None, 1), "cot": (1, 0)}
@@ -58,6 +59,7 @@ class Survey:
 
     Args:
         depth: how often generic functions can be differentiated. With 0, nothing can.
+        spare_depth: how much more often, as long as each time adds few generators.
         origin: the point that the generators of the coordinates are measured from.
         opaque: expressions to take as generators, whatever they hold.
         opaque_derivatives: whether the same goes for their derivatives.
@@ -69,6 +71,7 @@ class Survey:
         coords: Coordinates,
         *,
         depth: int,
+        spare_depth: int = 0,
         origin: Sequence[sp.Expr] | None = None,
         opaque: Iterable[sp.Expr] = (),
         opaque_derivatives: bool = False,
@@ -96,10 +99,7 @@ class Survey:
             self._add_opaque(expression, with_jets=opaque_derivatives)
         for expression in expressions:
             self._visit(expression)
-        for _ in range(depth):
-            pending, self._pending = self._pending, []
-            for generator in pending:
-                generator.derivatives = [self._slope(generator.value, c) for c in coords]
+        self._differentiate_generics(depth, spare_depth)
         for family in (_CIRCULAR, _HYPERBOLIC):
             if family in self._calls:
                 self._define_calls(family, self._calls[family])
@@ -237,6 +237,14 @@ class Survey:
         if self.definition(expr) is None:
             self._add_generic(_primitive(expr)[1], with_jets=with_jets)
 
+    def _differentiate_generics(self, depth: int, spare_depth: int) -> None:
+        for level in range(depth + spare_depth):
+            pending, self._pending = self._pending, []
+            if level >= depth and len(pending) > _MOST_DERIVATIVES:
+                return
+            for generator in pending:
+                generator.derivatives = [self._slope(generator.value, c) for c in self.coords]
+
     def _slope(self, function: sp.Expr, coord: sp.Symbol) -> sp.Expr:
         if function not in self._jets:
             slope = differentiate(function, coord)
@@ -271,7 +279,7 @@ class Survey:
                 self._chain(tangent, 1 - family.sign * tangent.symbol**2, base)
                 self.definitions[tangent.value] = tangent.symbol
             else:
-                pairs[base] = self._add_pair(family, base)
+                pairs[base] = self._add_pair(family, base, {name for _, name, _ in users})
         for expr, name, argument in calls:
             multiples = found.multiples[argument].items()
             if name == "exp":
@@ -295,7 +303,7 @@ class Survey:
         self._chain(inverse, -(inverse.symbol**2) * slope, argument)
         return numerator * inverse.symbol
 
-    def _add_exponential(self, argument: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
+    def _add_exponential(self, argument: sp.Expr) -> _Pair:
         rising, falling = self._add(sp.exp(argument)), self._add(sp.exp(-argument))
         self._chain(rising, rising.symbol, argument)
         self._chain(falling, -falling.symbol, argument)
@@ -303,17 +311,20 @@ class Survey:
         rising.never_zero = falling.never_zero = True
         return rising.symbol, falling.symbol
 
-    def _add_pair(self, family: _Family, argument: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
+    def _add_pair(self, family: _Family, argument: sp.Expr, used: set[str]) -> _Pair:
         values = family.function("sin")(argument), family.function("cos")(argument)
         if family is _CIRCULAR and (argument / sp.pi).is_Rational:
             if self._fit_number_field(values):
                 self._numbers += [value for value in values if not value.is_Rational]
                 return values
             self._doubts = math.inf
-        sine, cosine = map(self._add, values)
+        # Normal forms lose the square of the earlier generator, so the user's function goes last.
+        step = -1 if "sin" in used else 1
+        added = [*map(self._add, values[::step])]
+        sine, cosine = added[::step]
         self._chain(sine, cosine.symbol, argument)
         self._chain(cosine, family.sign * sine.symbol, argument)
-        cosine.relation = cosine.symbol**2 - family.sign * sine.symbol**2 - 1
+        added[-1].relation = cosine.symbol**2 - family.sign * sine.symbol**2 - 1
         return sine.symbol, cosine.symbol
 
 

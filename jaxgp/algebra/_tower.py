@@ -1,14 +1,13 @@
 """Coefficients as sparse polynomials in the generators of a differential algebra."""
 
 import functools
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable
 
 import sympy as sp
 from sympy.polys.rings import PolyElement, PolyRing
 
 from jaxgp.algebra._budget import spend
-from jaxgp.algebra._survey import Generator
-from jaxgp.algebra._symbols import Coordinates
+from jaxgp.algebra._survey import Survey
 
 # Steps that one product of two terms with rational coefficients is worth.
 _TERM_COST = 8
@@ -38,18 +37,12 @@ def variables(polynomial: PolyElement) -> set[int]:
 
 
 class Tower:
-    """Polynomials over the rationals in `generators`, each of which may obey one relation.
+    """Polynomials over the rationals in generators, each of which may obey one relation."""
 
-    `definition` writes any term that is no sum, product or natural power in the generators.
-    """
-
-    def __init__(
-        self,
-        coords: Coordinates,
-        generators: Sequence[Generator],
-        definition: Callable[[sp.Expr], sp.Expr | None],
-    ) -> None:
-        self.coords, self.generators, self._definition = coords, generators, definition
+    def __init__(self, survey: Survey) -> None:
+        self.coords, self.is_certain = survey.coords, survey.is_certain
+        self.generators = generators = survey.generators
+        self._definition = survey.definition
         self.ring = polynomial_ring(len(generators), sp.QQ)
         self._known = {g.symbol: gen for g, gen in zip(generators, self.ring.gens, strict=True)}
 

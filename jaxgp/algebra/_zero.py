@@ -29,7 +29,7 @@ def is_zero(expr: sp.Expr, coords: Coordinates) -> bool:
         return any(is_zero(factor, coords) for factor in expr.args)
     if expr.is_Pow:
         return bool(expr.exp.is_positive) and is_zero(expr.base, coords)
-    if _has_nonzero_sample(expr):
+    if has_nonzero_sample(expr):
         return False
     with metered(_PROOF_STEPS):
         try:
@@ -39,8 +39,7 @@ def is_zero(expr: sp.Expr, coords: Coordinates) -> bool:
 
 
 def _vanishes(expr: sp.Expr, coords: Coordinates) -> bool:
-    survey = Survey([expr], coords, depth=0)
-    tower = Tower(coords, survey.generators, survey.definition)
+    tower = Tower(Survey([expr], coords, depth=0))
     if not tower.numerator(tower.convert(expr)):
         return True
     expr = expr.replace(lambda node: isinstance(node, _KINKS), _as_piecewise)
@@ -67,7 +66,7 @@ def _as_piecewise(kink: sp.Expr) -> sp.Expr:
     return sp.Piecewise((sides[0], gap > 0), (sides[1], True))
 
 
-def _has_nonzero_sample(expr: sp.Expr) -> bool:
+def has_nonzero_sample(expr: sp.Expr) -> bool:
     """Rounding noise changes with the precision, and a true value does not."""
     try:
         rough, fine = (_sample(expr, digits) for digits in _DIGITS)
