@@ -25,7 +25,12 @@ def with_column(*columns):
 # The parametrization, points on the wall, what vanishes there and what stays free.
 CASES = {
     "dirichlet": lambda: (jg.dirichlet(DISC, PLANE), circle(7), 1, RADIAL),
-    "clamped": lambda: (jg.dirichlet(DISC, PLANE, order=2), circle(7), [[1], [dx], [dy]], RADIAL**2),
+    "clamped": lambda: (
+        jg.dirichlet(DISC, PLANE, order=2),
+        circle(7),
+        [[1], [dx], [dy]],
+        RADIAL**2,
+    ),
     "two walls": lambda: (
         jg.dirichlet([x - 1, y + 1], PLANE),
         np.concatenate([with_column(1, ALONG), with_column(ALONG, -1)]),
@@ -53,7 +58,12 @@ CASES = {
         [[1, 0], [0, 1]],
         [[-dy, dx]],
     ),
-    "flat profile": lambda: (jg.dirichlet(jg.profiles.flat(DISC, 0.1), PLANE), circle(7), 1, RADIAL),
+    "flat profile": lambda: (
+        jg.dirichlet(jg.profiles.flat(DISC, 0.1), PLANE),
+        circle(7),
+        1,
+        RADIAL,
+    ),
     "fixed end": lambda: (mixed_ends(), np.zeros((1, 1)), 1, d),
     "free end": lambda: (mixed_ends(), np.ones((1, 1)), d, 1),
 }

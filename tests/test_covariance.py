@@ -89,7 +89,11 @@ def test_integral_has_the_known_variance_and_moves_the_mean():
 def test_integral_of_a_slope_is_a_difference_of_values():
     nodes, weights = np.polynomial.legendre.leggauss(16)
     prior = jg.GP(jg.RBF(), jg.OperatorMatrix([[1 + x**2]], [x]), mean=sp.sin(x))
-    integral = jg.Observations(nodes[None], [2], noise_variance=0.1, weights=weights[None], operator=d)
+    integral = jg.Observations(
+        nodes[None], [2], noise_variance=0.1, weights=weights[None], operator=d
+    )
     difference = jg.Observations([[-1, 1]], [2], noise_variance=0.1, weights=[[-1, 1]])
-    for a, b in zip(*(prior.condition(o).predict(nodes) for o in (integral, difference)), strict=True):
+    for a, b in zip(
+        *(prior.condition(o).predict(nodes) for o in (integral, difference)), strict=True
+    ):
         assert_close(a, b)

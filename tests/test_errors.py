@@ -22,7 +22,9 @@ class Indefinite(jg.Kernel):
 
 MISTAKES = {
     r"\['speed'\] have no value": lambda: jg.GP(jg.RBF(), LINE, mean=speed),
-    r"known names are \['speed'\].*\['sped'\]": lambda: jg.GP(jg.RBF(), speed * d, params={"sped": 1}),
+    r"known names are \['speed'\].*\['sped'\]": lambda: jg.GP(
+        jg.RBF(), speed * d, params={"sped": 1}
+    ),
     r"\['rate'\] have no value": lambda: PRIOR.pushforward([[rate, dx]]),
     r"GP\(\.\.\., params=\{'rate'": lambda: PRIOR.condition(
         jg.Observations(X, X[:, 0], noise_variance=1, operator=[[rate * dx, 0]])
@@ -32,7 +34,9 @@ MISTAKES = {
     "expected a scalar": lambda: jg.GP(jg.RBF(), rate * d, params={rate: [1, 2]}),
     "twice": lambda: jg.GP(jg.RBF(), rate * d, params={rate: 1, "rate": 2}),
     "it is a coordinate": lambda: jg.GP(jg.RBF(), d, params={x: 1}),
-    "Two different symbols are named 'x'": lambda: jg.GP(jg.RBF(), d, mean=sp.Symbol("x", real=True)),
+    "Two different symbols are named 'x'": lambda: jg.GP(
+        jg.RBF(), d, mean=sp.Symbol("x", real=True)
+    ),
     "Two different symbols are named 'rate'": lambda: jg.GP(
         jg.RBF(), rate * d, mean=sp.Symbol("rate"), params={"rate": 1}
     ),

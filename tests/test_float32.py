@@ -35,4 +35,4 @@ def test_data_that_float32_cannot_resolve_is_refused():
         with pytest.raises(jg.JaxGPError, match="jax_enable_x64"):
             jg.GP(jg.RBF(), PAIR).mean(X + 5e6)
         with pytest.raises(jg.JaxGPError, match="jax_enable_x64"):
-            jg.GP(jg.RBF(), PAIR).condition(jg.Observations(X, swirl(X), noise_variance=0))
+            jg.GP(jg.RBF(), PAIR).condition(jg.Observations(X, swirl(X, 1), noise_variance=0))

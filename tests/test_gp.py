@@ -132,7 +132,12 @@ def test_shapes_follow_the_points():
     assert [part.shape for part in posterior.predict(X[:0])] == [(0, 2), (0, 2)]
     assert posterior.sample(KEY, X, (3, 1)).shape == (3, 1, 7, 2)
     line = jg.GP(jg.RBF(), LINE)
-    assert [line.mean(p).shape for p in (1.0, [1.0], [1, 2, 3], [[1]])] == [(1,), (1,), (3, 1), (1, 1)]
+    assert [line.mean(p).shape for p in (1.0, [1.0], [1, 2, 3], [[1]])] == [
+        (1,),
+        (1,),
+        (3, 1),
+        (1, 1),
+    ]
 
 
 def test_many_points_are_walked_in_blocks_with_the_same_result():

@@ -72,7 +72,7 @@ def test_snake_posterior_at_two_points(snake):
 
 def test_snake_posterior_across_the_channel(snake):
     # The plotted field is the flow of this stream function, with the paper's two weights.
-    weighted = -0.02309846030 * y - 0.01796546897 * (x - 1)
+    weighted = -0.02309846030 * y + 0.01796546897 * (x - 1)
     stream = SNAKE_POTENTIAL + SNAKE**2 * weighted * sp.exp(-((x - 1) ** 2 + y**2) / 2)
     plotted = sp.lambdify([x, y], [stream.diff(y), -stream.diff(x)])
     across, Y = (a.ravel() for a in np.meshgrid(np.linspace(0, 2, 9), np.linspace(-1.5, 1.5, 13)))

@@ -18,7 +18,8 @@ PROCESSES = {
     "unequal latents": lambda: jg.GP([jg.RBF(), jg.RBF(variance=100)], PAIR, mean=[100, -3]),
     "matern": lambda: jg.GP(jg.Matern(2.5, lengthscale=[0.5, 2]), [[dx], [1]]),
     "combined": lambda: jg.GP(
-        jg.Linear() * jg.Periodic(period=1.3, active_dims=[1]) + jg.Constant() + jg.RBF(), [[dy + 1]]
+        jg.Linear() * jg.Periodic(period=1.3, active_dims=[1]) + jg.Constant() + jg.RBF(),
+        [[dy + 1]],
     ),
 }
 

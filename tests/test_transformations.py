@@ -24,7 +24,7 @@ def build(theta):
         mean=[speed * y, 0],
         params={radius: theta[2], speed: theta[3]},
     )
-    return prior, jg.Observations(X + theta[5] * X**2, Y * (1 + theta[5]), noise_variance=theta[4])
+    return prior, jg.Observations(X + theta[5] * X**2, Y + theta[5], noise_variance=theta[4])
 
 
 def every_method(theta, conditioned):
@@ -54,7 +54,9 @@ def test_every_method(conditioned):
         return every_method(theta, conditioned)
 
     def assert_equal(actual, expected, tolerance):
-        np.testing.assert_allclose(actual, expected, rtol=tolerance, atol=tolerance, equal_nan=False)
+        np.testing.assert_allclose(
+            actual, expected, rtol=tolerance, atol=tolerance, equal_nan=False
+        )
 
     jitted = jax.jit(function)
     assert_equal(jitted(THETA), function(THETA), 1e-10)
@@ -79,7 +81,9 @@ def test_likelihood_to_third_order(solver):
 
     def of_noise(noise):
         prior, _ = build(THETA)
-        return prior.log_marginal_likelihood(jg.Observations(X, Y, noise_variance=noise), solver=solver)
+        return prior.log_marginal_likelihood(
+            jg.Observations(X, Y, noise_variance=noise), solver=solver
+        )
 
     second = jax.jit(jax.grad(jax.grad(of_noise)))
     assert_close(jax.grad(second)(0.5), finite_differences(second, 0.5), 1e-7)
@@ -112,7 +116,9 @@ def test_models_are_pytrees_of_floats_in_natural_units():
     assert sorted(map(float, jax.tree.leaves(prior))) == sorted(THETA[:4])
     slopes = jax.jit(jax.grad(jg.GP.log_marginal_likelihood))(prior, readings)
     expected = finite_differences(lambda t: jg.GP.log_marginal_likelihood(*build(t)), THETA)
-    assert_close(np.array([slopes.kernel.lengthscale, slopes.params["radius"]]), expected[[0, 2]], 1e-7)
+    assert_close(
+        np.array([slopes.kernel.lengthscale, slopes.params["radius"]]), expected[[0, 2]], 1e-7
+    )
 
     posterior = jax.jit(jg.GP.condition)(prior, readings)
     assert_close(jax.jit(jg.Posterior.mean)(posterior, X), prior.condition(readings).mean(X))
@@ -129,7 +135,10 @@ def test_methods_draws_and_kernels_can_be_handed_to_jit():
         assert_close(jax.jit(function)(X), function(X))
     assert_close(jax.jit(prior.condition)(readings).mean(X), posterior.mean(X))
     assert_close(jax.jit(prior.kernel)(*X_NEW), prior.kernel(*X_NEW))
-    assert_close(jax.jit(lambda key: jax.jit(prior.sample_function(key))(X))(KEY), prior.sample_function(KEY)(X))
+    assert_close(
+        jax.jit(lambda key: jax.jit(prior.sample_function(key))(X))(KEY),
+        prior.sample_function(KEY)(X),
+    )
 
 
 def test_vmap_over_data_sets_and_over_single_points():

@@ -8,6 +8,7 @@ import jaxgp as jg
 from examples import heat
 from tests.models import PLANE, dx, dy
 from tests.oracles import assert_close
+from tests.scripts import run_example
 
 
 def square(low, high, count):
@@ -30,7 +31,8 @@ def fit_laplace(seed, equation_noise, reading_noise=None):
 
 
 def test_heat_finds_the_diffusivity():
-    results = [heat.fit_heat(seed) for seed in range(10)]
+    results = run_example("heat")["results"]
+    assert len(results) == 10
     np.testing.assert_allclose([r.prior.params["theta"] for r in results], 0.1, rtol=0.05)
     assert np.median([heat.mean_error(r.posterior) for r in results]) <= 0.0025
     assert all(result.converged for result in results)

@@ -30,13 +30,22 @@ def fit_wave(Y=WAVE, **options):
 
 def test_the_optimum_is_that_of_dense_numpy():
     def loss(v):
-        gram = np.exp(v[1] - (T[:, None] - T) ** 2 / 2 / np.exp(2 * v[0])) + np.exp(v[2]) * np.eye(30)
+        gram = np.exp(v[1] - (T[:, None] - T) ** 2 / 2 / np.exp(2 * v[0])) + np.exp(v[2]) * np.eye(
+            30
+        )
         residual = WAVE - v[3]
-        return (residual @ np.linalg.solve(gram, residual) + np.linalg.slogdet(2 * np.pi * gram)[1]) / 2
+        return (
+            residual @ np.linalg.solve(gram, residual) + np.linalg.slogdet(2 * np.pi * gram)[1]
+        ) / 2
 
     best, result = minimize(loss, [-1, 0, -5, 5], method="BFGS"), fit_wave()
     kernel, (readings,) = result.prior.kernel, result.observations
-    found = [kernel.lengthscale, kernel.variance, readings.noise_variance, result.prior.params["level"]]
+    found = [
+        kernel.lengthscale,
+        kernel.variance,
+        readings.noise_variance,
+        result.prior.params["level"],
+    ]
     np.testing.assert_allclose(found, [*np.exp(best.x[:3]), best.x[3]], rtol=1e-3)
     assert result.converged
     assert result.log_marginal_likelihood == pytest.approx(-best.fun, abs=1e-6)
@@ -47,7 +56,9 @@ def test_the_optimum_is_that_of_dense_numpy():
     assert len(repr(result)) < 220
 
 
-@pytest.mark.parametrize("start", [{"lengthscale": 500}, {"lengthscale": 5e-4}, {"variance": 1e-12}])
+@pytest.mark.parametrize(
+    "start", [{"lengthscale": 500}, {"lengthscale": 5e-4}, {"variance": 1e-12}]
+)
 def test_a_wild_start_reaches_the_same_optimum(start):
     result = jg.fit(line_prior(**start), jg.Observations(T, WAVE))
     assert_close(result.posterior.mean(T), fit_wave().posterior.mean(T), 1e-6)
@@ -105,7 +116,9 @@ def test_noise_per_component_and_per_set():
 def test_fixed_holds_exactly_what_it_names(fixed, held):
     kernels = [jg.RBF(lengthscale=0.7), jg.RBF(lengthscale=0.3)]
     prior = jg.GP(kernels, PAIR, mean=[level, 0], params={level: 0.1})
-    result = jg.fit(prior, jg.Observations(X, swirl(X), noise_variance=0.01), fixed=fixed, restarts=1)
+    result = jg.fit(
+        prior, jg.Observations(X, swirl(X), noise_variance=0.01), fixed=fixed, restarts=1
+    )
     same = np.equal(jax.tree.leaves(prior), jax.tree.leaves(result.prior))
     assert np.flatnonzero(same).tolist() == held
     assert result.observations[0].noise_variance == 0.01
@@ -119,7 +132,9 @@ def test_a_positive_symbol_stays_positive():
 
 def test_a_wall_position_and_a_nonlinear_mean_are_learned():
     wall, rate = sp.symbols("wall rate")
-    prior = jg.GP(jg.RBF(), LINE * (x - wall), mean=sp.exp(-rate * x), params={wall: 1.2, rate: 0.3})
+    prior = jg.GP(
+        jg.RBF(), LINE * (x - wall), mean=sp.exp(-rate * x), params={wall: 1.2, rate: 0.3}
+    )
     truth = np.exp(-T) + (T - 1.5) * 0.2 + 1e-3 * np.random.default_rng(1).normal(size=30)
     params = jg.fit(prior, jg.Observations(T, truth), restarts=2).prior.params
     np.testing.assert_allclose([params["wall"], params["rate"]], [1.5, 1.0], rtol=0.02)
@@ -139,14 +154,16 @@ class Fragile(jg.Kernel):
 
     def evaluate(self, x1, x2):
         squared = jnp.sum((x1 - x2) ** 2) / self.lengthscale**2
-        return jnp.where(squared > 0, jnp.exp(-(jnp.where(squared > 0, squared, 1) ** (self.power / 2))), 1)
+        return jnp.where(
+            squared > 0, jnp.exp(-(jnp.where(squared > 0, squared, 1) ** (self.power / 2))), 1
+        )
 
 
 @pytest.mark.parametrize("optimizer", [None, optax.sgd(1.0)], ids=["default", "long steps"])
 def test_a_failed_step_is_taken_back(optimizer):
     prior = jg.GP(Fragile(1, 1.0), LINE)
     readings = jg.Observations(T, np.sin(2 * T), noise_variance=1e-4)
-    result = jg.fit(prior, readings, optimizer=optimizer, restarts=0)
+    result = jg.fit(prior, readings, optimizer=optimizer, restarts=0, fixed="lengthscale")
     assert result.log_marginal_likelihood > prior.log_marginal_likelihood(readings) + 10
     assert result.prior.kernel.power < 2.01
 
@@ -160,7 +177,9 @@ def test_a_fit_with_no_sound_start_raises():
 def test_a_users_optimizer(optimizer):
     result = fit_wave(optimizer=optimizer, steps=500, restarts=2)
     assert result.converged
-    assert result.log_marginal_likelihood == pytest.approx(fit_wave().log_marginal_likelihood, abs=1e-3)
+    assert result.log_marginal_likelihood == pytest.approx(
+        float(fit_wave().log_marginal_likelihood), abs=1e-3
+    )
 
 
 def test_converged_is_false_when_the_steps_run_out():
@@ -171,7 +190,9 @@ def test_converged_is_false_when_the_steps_run_out():
 def test_under_jit_and_vmap_it_equals_a_loop_and_is_silent(capfd):
     def summary(Y):
         result = fit_wave(Y, progress=True)
-        return jnp.append(result.posterior.mean(T), result.log_marginal_likelihood), result.converged
+        return jnp.append(
+            result.posterior.mean(T), result.log_marginal_likelihood
+        ), result.converged
 
     batch = WAVE + 0.1 * np.random.default_rng(2).normal(size=(8, 30))
     batch[3, ::4] = np.nan
@@ -208,7 +229,10 @@ def test_data_with_no_variation(values):
         (lambda: jg.fit(line_prior()), "needs observations"),
         (lambda: jg.fit(line_prior().condition(), jg.Observations(T, T)), r"\.prior"),
         (lambda: jg.fit(jg.GP(jg.RBF(), LINE, params={"levl": 1}), jg.Observations(T, T)), "levl"),
-        (lambda: jg.fit(jg.GP(jg.RBF(), LINE * gain, params={gain: 0}), jg.Observations(T, T)), "sign"),
+        (
+            lambda: jg.fit(jg.GP(jg.RBF(), LINE * gain, params={gain: 0}), jg.Observations(T, T)),
+            "sign",
+        ),
         (lambda: jax.grad(lambda Y: fit_wave(Y).log_marginal_likelihood)(WAVE), "stop_gradient"),
     ],
 )

@@ -32,7 +32,7 @@ def test_it_reaches_the_exact_optimum_in_one_pass(monkeypatch):
     result = run()
     # Had any step of the climb or the final solve read the data, it would have traced a pass too.
     assert len(passes) == 1
-    exact = result.prior.log_marginal_likelihood(*result.observations)
+    exact = float(result.prior.log_marginal_likelihood(*result.observations))
     assert result.converged
     assert result.log_marginal_likelihood == pytest.approx(exact, abs=1e-3)
     polished = jg.fit(result.prior, *result.observations, restarts=0)

@@ -48,7 +48,9 @@ FORMULAS = [
 def test_operators_on_each_kernel(kernel, formula):
     B = jg.OperatorMatrix([[1], [y * dx], [dx * dy + dy**2]])
     X1, X2 = points(3), points(4, seed=1)
-    assert_close(jg.GP(kernel, B).covariance(X1, X2), symbolic_covariance(B, formula)(X1, X2), 1e-10)
+    assert_close(
+        jg.GP(kernel, B).covariance(X1, X2), symbolic_covariance(B, formula)(X1, X2), 1e-10
+    )
 
 
 @pytest.mark.parametrize("nu", [0.5, 1.5, 2.5, 3.5, 4.5, 10.5])

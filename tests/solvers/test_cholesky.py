@@ -23,7 +23,9 @@ def test_duplicate_exact_points(gap, kernel):
         return mean.sum() + variance.sum() + prior.log_marginal_likelihood(readings), mean
 
     doubled = np.concatenate([X, X + gap])
-    (_, mean), slopes = jax.value_and_grad(predict, (0, 1), has_aux=True)(0.5, doubled, swirl(doubled))
+    (_, mean), slopes = jax.value_and_grad(predict, (0, 1), has_aux=True)(
+        0.5, doubled, swirl(doubled)
+    )
     assert all(np.isfinite(slope).all() for slope in slopes)
     assert_close(mean, predict(0.5, X, swirl(X))[1], 1e-5)
 
@@ -34,7 +36,10 @@ def test_zero_readings_on_the_wall_have_no_effect(noise):
     on_wall = jg.Observations(circle(7), np.zeros((7, 2)), noise_variance=noise)
     assert_close(PRIOR.condition(inside, on_wall).predict(X), PRIOR.condition(inside).predict(X))
     likelihood = jax.value_and_grad(jg.GP.log_marginal_likelihood)
-    (value, slopes), (plain, expected) = likelihood(PRIOR, inside, on_wall), likelihood(PRIOR, inside)
+    (value, slopes), (plain, expected) = (
+        likelihood(PRIOR, inside, on_wall),
+        likelihood(PRIOR, inside),
+    )
     assert_close(slopes.kernel.lengthscale, expected.kernel.lengthscale)
     assert_close(value, plain - (7 * np.log(2 * np.pi * noise) if noise else 0))
 

@@ -27,7 +27,9 @@ def error(prior, sets, solver):
 
 @pytest.mark.filterwarnings("ignore:Spectral")
 def test_converges_with_a_wall_a_mean_gaps_and_every_kind_of_reading():
-    prior = jg.GP(jg.RBF(lengthscale=[0.5, 0.7]), DISC_FLOW, mean=[speed * y, 0], params={speed: 0.1})
+    prior = jg.GP(
+        jg.RBF(lengthscale=[0.5, 0.7]), DISC_FLOW, mean=[speed * y, 0], params={speed: 0.1}
+    )
     noise = np.linspace(0.01, 0.05, 40)[:, None]
     sets = [
         jg.Observations(X, np.where(X > 0.5, np.nan, Y), noise_variance=noise),
@@ -57,7 +59,9 @@ def test_exact_readings_and_conditioning_twice():
     values = jg.Observations([0, 1, 2], [0, 1, 0], noise_variance=0)
     slopes = jg.Observations([5], [1], noise_variance=0, operator=d)
     first = prior.condition(values, solver=solver)
-    assert_close(first.condition(slopes).mean([0.5, 5]), prior.condition(values, slopes).mean([0.5, 5]), 1e-6)
+    assert_close(
+        first.condition(slopes).mean([0.5, 5]), prior.condition(values, slopes).mean([0.5, 5]), 1e-6
+    )
     expected = prior.condition(values).log_marginal_likelihood(slopes)
     assert_close(first.log_marginal_likelihood(slopes), expected, 1e-5)
 
@@ -65,9 +69,15 @@ def test_exact_readings_and_conditioning_twice():
 def test_many_rows_are_summed_in_blocks():
     line = np.linspace(0, 3, 7)
     prior, solver = jg.GP(jg.RBF(), LINE), jg.Spectral(40)
-    repeated = jg.Observations(np.tile(line, 20_001), np.tile(np.sin(line), 20_001), noise_variance=200.01)
+    repeated = jg.Observations(
+        np.tile(line, 20_001), np.tile(np.sin(line), 20_001), noise_variance=200.01
+    )
     once = jg.Observations(line, np.sin(line), noise_variance=0.01)
-    assert_close(prior.condition(repeated, solver=solver).predict(line), prior.condition(once).predict(line), 1e-7)
+    assert_close(
+        prior.condition(repeated, solver=solver).predict(line),
+        prior.condition(once).predict(line),
+        1e-7,
+    )
 
 
 @pytest.mark.filterwarnings("ignore:Spectral")
