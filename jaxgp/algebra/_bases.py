@@ -1,6 +1,7 @@
 """Gröbner and Janet bases of the rows of a matrix."""
 
 import dataclasses
+import functools
 from typing import Any
 
 from jaxgp._errors import InputError, JaxGPError
@@ -40,7 +41,6 @@ class Basis:
         self._source, self._ordering, self._algebra = as_matrix(A), as_ordering(ordering), algebra
         with metered(limit()):
             self._division = in_ring(self._divide, [self._source], algebra, centred=False)
-            self._matrix = self._monic(self._division.rows)
         self._extension = self._division
 
     def _divide(self, embedding: Embedding) -> _Division:
@@ -65,10 +65,10 @@ class Basis:
             lines.append(embedding.line(embedding.table(module, row), divisors))
         return OperatorMatrix._from_rows(lines, self._source.coords, module.rank)
 
-    @property
+    @functools.cached_property
     def matrix(self) -> OperatorMatrix:
         """The basis as rows, `(k, n)`, each with leading coefficient 1, the lowest lead first."""
-        return self._matrix
+        return self._monic(self._division.rows)
 
     @property
     def leading_monomials(self) -> OperatorMatrix:
@@ -85,7 +85,8 @@ class Basis:
         def work(embedding: Embedding) -> list[Line]:
             division = self._division_in(embedding)
             module = division.module
-            embedded, lines = embedding.embed(module, rows._rows), []
+            embedded = embedding.embed(module, rows._rows)
+            lines: list[Line] = []
             for vector in embedded.vectors:
                 rest, stretch = remainder(vector, division.divisor, module.ring.one)
                 scale = multiply(embedded.scale, embedding.constant(stretch))
@@ -118,10 +119,10 @@ class Basis:
         return rows
 
     def __repr__(self) -> str:
-        return f"{'Janet' if self._is_janet else 'Gröbner'} basis\n{self._matrix}"
+        return f"{'Janet' if self._is_janet else 'Gröbner'} basis\n{self.matrix}"
 
     def _repr_latex_(self) -> str:
-        return self._matrix._repr_latex_()
+        return self.matrix._repr_latex_()
 
 
 class JanetBasis(Basis):

@@ -90,7 +90,10 @@ class DifferentialAlgebra:
         if not zero.reduce(module.unit_row(0)):
             raise InputError("The relations contradict each other: they imply 1 = 0.")
         for relation, axis in itertools.product(module.ring.relations, range(len(self._coords))):
-            if zero.reduce(module.differentiate(module.place(relation, 0), axis)):
+            product = module.differentiate(module.place(relation, 0), axis)
+            if zero.reduce(
+                {m: scalar for m, scalar in product.items() if not m & module.partial_mask}
+            ):
                 raise InputError(
                     f"The derivative of a relation by {self._coords[axis]} does not follow from "
                     "the relations. Correct the derivatives, or add it as a relation."

@@ -69,11 +69,11 @@ class Embedding:
 
         known = {i: slopes for i in self.kept if (slopes := tower.derivatives(i)) is not None}
         self._stretch, *flat = self._integral([tower.ring.one, *itertools.chain(*known.values())])
-        slopes = map(self._sparse, flat)
+        sparse = map(self._sparse, flat)
         zeros = filter(None, [*map(tower.relation, self.kept), *map(tower.convert, relations)])
         self.ring = Ring(
             len(self.coords),
-            [[next(slopes) for _ in self.coords] if i in known else None for i in self.kept],
+            [[next(sparse) for _ in self.coords] if i in known else None for i in self.kept],
             [*map(self.function, zeros)],
             1 if self._scalars is None else self._scalars.one,
         )
@@ -116,7 +116,7 @@ class Embedding:
         stretches = [power(self._stretch, order - count) for count in range(order + 1)]
         keys, polynomials, denominators = [], [], []
         for position, entries in enumerate(zip(*lines, strict=True), start):
-            terms = [(n, *term) for n, entry in enumerate(entries) for term in entry._terms]
+            terms = [(n, i, c) for n, entry in enumerate(entries) for i, c in entry._terms]
             converted = (multiply(tower.convert(c), stretches[sum(i)]) for _, i, c in terms)
             denominator, *cleared = tower.cleared([tower.ring.one, *converted], self._denominators)
             keys += [(number, position, index) for number, index, _ in terms]

@@ -66,7 +66,7 @@ class Module:
         self.exponent_mask = (1 << self._position_shift) - 1
         self.generator_mask = (1 << _BITS * ring.generator_count) - 1
         self.partial_mask = self.exponent_mask - self.generator_mask
-        # Subtracting exponents borrows from one of these bits unless one monomial divides the other.
+        # A difference of monomials borrows from one of these bits unless it is a quotient.
         self.guards = sum(1 << (shift + _BITS - 1) for shift in self._shifts)
         self._slopes: list[dict[int, list[tuple[int, Scalar]]]] = [
             {} for _ in range(ring.dimension)

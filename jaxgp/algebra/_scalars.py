@@ -8,18 +8,20 @@ import math
 from collections.abc import Iterable
 from typing import Any
 
+from sympy.polys.rings import PolyElement
+
 from jaxgp.algebra._budget import spend
 
 Scalar = Any
 # The costs are fitted, so that a step takes about the same time whatever the scalars are.
-_BITS_PER_STEP = 300
+_BITS_PER_STEP = 450
 _POLYNOMIAL_COST = 4
 _GCD_COST = 60
 
 
 def size(scalar: Scalar) -> int:
     """Grows so that a product costs about the product of the sizes, in steps."""
-    if isinstance(scalar, dict):
+    if isinstance(scalar, PolyElement):
         return _POLYNOMIAL_COST + sum(map(size, scalar.values()))
     return 1 + scalar.bit_length() // _BITS_PER_STEP
 
@@ -35,14 +37,14 @@ def cofactors(first: Scalar, second: Scalar) -> tuple[Scalar, Scalar, Scalar]:
     if second == 1:
         return second, first, second
     sizes = size(first), size(second)
-    if not isinstance(first, dict):
+    if not isinstance(first, PolyElement):
         spend(2 * math.prod(sizes))
         divisor = math.gcd(first, second)
         return divisor, first // divisor, second // divisor
     if min(len(first), len(second)) == 1:
         spend(_POLYNOMIAL_COST * sum(sizes))
     else:
-        packed = _dense_size(first) * _dense_size(second)
+        packed = _dense_size(first) * _dense_size(second) // 4
         spend(_GCD_COST * sum(sizes) + math.prod(sizes) + packed)
     return first.cofactors(second)
 
@@ -64,4 +66,4 @@ def quotient(scalar: Scalar, divisor: Scalar) -> Scalar:
 
 
 def is_negative(scalar: Scalar) -> bool:
-    return bool((scalar.LC if isinstance(scalar, dict) else scalar) < 0)
+    return bool((scalar.LC if isinstance(scalar, PolyElement) else scalar) < 0)

@@ -16,8 +16,14 @@ _Pair = tuple[sp.Expr, sp.Expr]
 _LARGEST_FIELD = 32
 _MOST_DERIVATIVES = 2
 # Each function as a numerator and a denominator: 0 stands for the sine, 1 for the cosine.
-_RATIOS = {"sin": (0, None), "cos": (1, None), "tan": (0, 1)}
-_RATIOS |= {"csc": (None, 0), "sec": (None, 1), "cot": (1, 0)}
+_RATIOS: dict[str, tuple[int | None, int | None]] = {
+    "sin": (0, None),
+    "cos": (1, None),
+    "tan": (0, 1),
+    "csc": (None, 0),
+    "sec": (None, 1),
+    "cot": (1, 0),
+}
 
 
 @dataclasses.dataclass(frozen=True)

@@ -38,6 +38,9 @@ class System:
     def expected(self):
         return self.image and Matrix(self.image(*jg.partials(self.coords)), self.coords)
 
+    def demands(self):
+        return [(None, self.matrix())]
+
     def solve(self):
         """The verdict, and B or the parametrization of the controllable part."""
         try:
@@ -55,8 +58,15 @@ class Flow:
     wall: sp.Expr
     factors: tuple | None = None
 
-    def matrix(self):
-        return divergence(self.coords)
+    @property
+    def columns(self):
+        return {2: 1, 3: 3}[len(self.coords)]
+
+    def demands(self):
+        return [
+            (None, divergence(self.coords)),
+            (self.wall, identity(self.coords, len(self.coords))),
+        ]
 
     def expected(self):
         P = potential(self.coords)
@@ -65,22 +75,26 @@ class Flow:
 
     def solve(self):
         wall = jg.dirichlet(self.wall, self.coords, size=len(self.coords))
-        return True, jg.intersect(jg.parametrize(self.matrix()), wall)
+        return True, jg.intersect(jg.parametrize(divergence(self.coords)), wall)
 
 
 @dataclasses.dataclass(frozen=True)
 class Condition:
-    """`demands` lists pairs of a wall and an operator that vanishes there; no wall is everywhere."""
+    """`conditions` gives pairs of a wall, or None for everywhere, and what vanishes there."""
 
     name: str
     coords: tuple
     build: Callable[[], Any]
-    demands: Callable[..., list]
+    conditions: Callable[..., list]
     columns: int | None = None
     image: Callable[..., Any] | None = None
 
     def expected(self):
         return self.image and Matrix(self.image(*jg.partials(self.coords)), self.coords)
+
+    def demands(self):
+        pairs = self.conditions(*jg.partials(self.coords))
+        return [(wall, Matrix(operator, self.coords)) for wall, operator in pairs]
 
     def solve(self):
         return True, self.build()
@@ -306,11 +320,11 @@ def _clamped(name, coords, equations, wall, columns):
         A = Matrix(equations(*jg.partials(coords)))
         return jg.intersect(jg.parametrize(A), jg.dirichlet(wall, coords, size=A.shape[1]))
 
-    def demands(*d):
+    def conditions(*d):
         A = Matrix(equations(*d))
         return [(None, A), (wall, identity(coords, A.shape[1]))]
 
-    return Condition(name, coords, build, demands, columns)
+    return Condition(name, coords, build, conditions, columns)
 
 
 CONDITIONS = [
@@ -400,7 +414,9 @@ FURTHER = [
     System(
         "spherical flow", (r, t), lambda dr, dt: [[sin(t) * dr * r**2, r * dt * sin(t)]], False, 1
     ),
-    System("cylindrical flow", (r, t, z), lambda dr, dt, dz: [[dr + 1 / r, 1 / r * dt, dz]], True, 3),
+    System(
+        "cylindrical flow", (r, t, z), lambda dr, dt, dz: [[dr + 1 / r, 1 / r * dt, dz]], True, 3
+    ),
     Flow("torus", SPACE, TORUS),
     Flow("rounded cube", SPACE, x**4 + y**4 + z**4 - 1),
     Flow("tangle cube", SPACE, sum(s**4 - 5 * s**2 for s in SPACE) + 10),
@@ -426,10 +442,16 @@ FURTHER = [
     _insulated("Neumann on an ellipse", PLANE, ELLIPSE),
     _insulated("Neumann on a wavy floor", PLANE, y - sin(x)),
     _insulated("Neumann on a Gaussian hill", SPACE, z - exp(-(x**2) - y**2)),
+    Condition(
+        "potential flow past a ball", SPACE,
+        lambda: jg.intersect(jg.parametrize(curl(SPACE)), jg.slip(SPHERE, SPACE)),
+        lambda *d: [(None, curl(SPACE)), (SPHERE, _normal(SPHERE, SPACE))], 2,
+    ),
     _clamped("stress-free rim", PLANE, _tensor_divergence, ELLIPSE, 1),
     _clamped("stress-free sphere", SPACE, _tensor_divergence, SPHERE, 6),
     _clamped("field-free torus", SPACE, lambda *d: curl(SPACE), TORUS, 1),
-    _clamped("heated rod", (t, x), lambda dt, dx: [[dt - a * dx**2, -1]], t * X, 1),
+    _clamped("heated rod", (t, x), lambda dt, dx: [[dt - a * dx**2, -1]], t * X, 2),
 ]  # fmt: skip
 
 REFERENCE = [*SYSTEMS, *FLOWS, *CONDITIONS]
+ALL = [*REFERENCE, *FURTHER]
