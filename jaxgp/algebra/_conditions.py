@@ -13,6 +13,7 @@ from jaxgp.algebra._operator import Operator, as_operator, partials
 from jaxgp.algebra._survey import Survey
 from jaxgp.algebra._tower import Tower
 from jaxgp.algebra._walls import Wall
+from jaxgp.algebra._zero import is_zero
 
 
 def tangents(condition: OperatorMatrix) -> list[Line]:
@@ -44,7 +45,7 @@ def corrected(condition: OperatorMatrix, wall: Wall) -> OperatorMatrix | None:
     inverse, scale = _right_inverse(sp.Matrix([[*map(across, row)] for row in condition._rows]))
     tower = Tower(Survey([scale, *wall.factors], coords, depth=0))
     whole, *factors = (tower.numerator(tower.convert(e)) for e in [scale, *wall.factors])
-    if any(exact_quotient(whole, factor) is not None for factor in factors):
+    if is_zero(scale, coords) or any(exact_quotient(whole, g) is not None for g in factors):
         return None
     size = condition.shape[1]
     flat = diagonal([f ** (order + 1)] * size, coords)

@@ -151,9 +151,9 @@ class Span:
             heapq.heappop(queue)
 
     def _s_polynomial(self, lcm: int, first: Element, second: Element) -> Vector:
-        module, result = self.module, {}  # type: tuple[Module, Vector]
+        result: Vector = {}
         # A relation commutes with all else, so Buchberger's product criterion holds for it.
-        coprime = not (lcm - first.lead - second.lead) & module.exponent_mask
+        coprime = not (lcm - first.lead - second.lead) & self.module.exponent_mask
         if not (coprime and (first.is_relation or second.is_relation)):
             _, a, b = cofactors(first.vector[first.lead], second.vector[second.lead])
             for element, factor in ((first, b), (second, -a)):

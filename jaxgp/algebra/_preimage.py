@@ -20,7 +20,7 @@ from jaxgp.algebra._tower import variables
 from jaxgp.algebra._walls import Wall, degree, joint_wall, multiplier, split
 
 # The share of the budget that a ring gets when a coarser one can stand in for it.
-_TRIAL_SHARE = 100
+_TRIAL_SHARE = 200
 Powers = tuple[int, ...]
 
 

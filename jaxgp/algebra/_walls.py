@@ -31,7 +31,8 @@ def multiplier(column: Line) -> sp.Expr | None:
 
 
 def split(function: sp.Expr, coords: Coordinates) -> Wall:
-    scale, factors = sp.S.One, {}  # type: tuple[sp.Expr, dict[sp.Expr, int]]
+    scale = sp.S.One
+    factors: dict[sp.Expr, int] = {}
     for written in sp.Mul.make_args(function):
         for part in sp.Mul.make_args(_separated(written, coords)):
             base, exponent = part.as_base_exp()
