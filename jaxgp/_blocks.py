@@ -6,6 +6,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.sharding import AxisType, NamedSharding, PartitionSpec
 
 
@@ -39,7 +40,7 @@ def map_blocks(function: Callable[[Any], Any], rows: Any, limit: int) -> Any:
     return jax.tree.map(lambda a: a.reshape(-1, *a.shape[2:])[:count], results)
 
 
-def sum_rows(function: Callable[[Any], Any], rows: Any, *, unroll: int = 1) -> Any:
+def sum_rows(function: Callable[[Any], Any], rows: Any) -> Any:
     """The sum of `function(row)` over the leading axis, holding one term at a time."""
     term = jax.checkpoint(function, prevent_cse=False)
     first = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape[1:], a.dtype), rows)
@@ -48,7 +49,34 @@ def sum_rows(function: Callable[[Any], Any], rows: Any, *, unroll: int = 1) -> A
     def add(total: Any, row: Any) -> tuple[Any, None]:
         return jax.tree.map(jnp.add, total, term(row)), None
 
-    return jax.lax.scan(add, zeros, rows, unroll=unroll)[0]
+    return jax.lax.scan(add, zeros, rows)[0]
+
+
+def sum_weighted(term: Callable[[Any, Any], Any], items: Any, weights: Any) -> Any:
+    """The sum over rows of `term(item, weight)`, which is linear in the weight.
+
+    The arrays that it returns have one shape, and are computed in one loop. XLA would otherwise
+    give each its own, and repeat all that they share, such as a kernel's exponential.
+    """
+    extra = row_count(weights) % 2
+    items = jax.tree.map(lambda a: pad_rows(a, len(a) + extra), items)
+    weights = jax.tree.map(lambda a: jnp.pad(a, [(0, extra)] + [(0, 0)] * (a.ndim - 1)), weights)
+    # Two rows at a time: with more, a costly term is no longer vectorised.
+    pairs = jax.tree.map(lambda a: a.reshape(len(a) // 2, 2, *a.shape[1:]), (items, weights))
+    return sum_rows(lambda pair: _add_together(jax.vmap(term)(*pair)), pairs)
+
+
+@jax.custom_jvp
+def _add_together(arrays: Any) -> Any:
+    """Sums over the leading axis, as a single reduction."""
+    zeros = jax.tree.map(lambda a: np.zeros((), a.dtype), arrays)
+    return jax.lax.reduce(arrays, zeros, lambda a, b: jax.tree.map(jnp.add, a, b), (0,))
+
+
+@_add_together.defjvp
+def _add_apart(primals: tuple[Any], tangents: tuple[Any]) -> tuple[Any, Any]:
+    # A joint reduction has no transpose.
+    return _add_together(*primals), jax.tree.map(lambda a: a[0] + a[1], tangents[0])
 
 
 def sum_blocks(

@@ -103,14 +103,13 @@ def covariance_product(
         ]
         tangents[column][index] = jnp.broadcast_to(total(parts), shape)
 
-    def term(item: Any, x: Point) -> dict[int, jax.Array]:
-        source, tangent = item
+    def term(source: Point, tangent: Any, x: Point) -> dict[int, jax.Array]:
         return {
             column: weighted_derivative(lambda y, k=k: _one_pair(k, x, y), source, tangent[column])  # type: ignore[misc]
             for column, k in enumerate(latents)
         }
 
-    return at.apply_to_sum(term, jax.tree.map(jnp.ravel, (sources.points, tangents)))
+    return at.apply_to_sum(term, *jax.tree.map(jnp.ravel, (sources.points, tangents)))
 
 
 class RandomFeatures(eqx.Module):
@@ -132,11 +131,10 @@ class RandomFeatures(eqx.Module):
         self.amplitudes = jax.random.normal(amplitude, (count, latents)) / count**0.5
 
     def values(self, at: Functionals) -> jax.Array:
-        def term(item: Any, x: Point) -> dict[int, jax.Array]:
-            numbers, amplitudes = item
+        def term(numbers: Any, amplitudes: jax.Array, x: Point) -> dict[int, jax.Array]:
             return {
                 column: amplitudes[column] * kernel._feature(numbers[column], x)
                 for column, kernel in enumerate(per_latent(self.kernels, at.latents))
             }
 
-        return at.apply_to_sum(term, (self.numbers, self.amplitudes))
+        return at.apply_to_sum(term, self.numbers, self.amplitudes)

@@ -7,7 +7,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 
-from jaxgp._blocks import sum_rows
+from jaxgp._blocks import sum_rows, sum_weighted
 from jaxgp._bridge import NumericOperator, Params, Term
 from jaxgp._derivatives import MultiIndex, Point, derivatives, total
 
@@ -99,17 +99,19 @@ class Functionals(eqx.Module):
         return self.over_nodes(lambda at: at.stack(at.combine(at.tabulate(function, columns))))
 
     def apply_to_sum(
-        self, term: Callable[[Any, Point], Mapping[int, jax.Array]], items: Any
+        self, term: Callable[[Any, Any, Point], Mapping[int, jax.Array]], items: Any, weights: Any
     ) -> jax.Array:
-        """As `apply`, for the sum over `items` of `term(item, point)`, a scalar per column."""
+        """As `apply`, for the sum over rows of `term(item, weight, point)`, linear in the weight."""
         columns = range(self.latents)
+        if not (self.operator.terms and jax.tree.leaves(weights)):
+            return jnp.zeros(self.shape)
 
         def at_node(at: Functionals) -> jax.Array:
-            def table(item: Any) -> dict[Slot, jax.Array]:
-                return at.tabulate(jax.vmap(lambda point: term(item, point)), columns)
+            def table(item: Any, weight: Any) -> dict[Slot, jax.Array]:
+                return at.tabulate(jax.vmap(lambda point: term(item, weight, point)), columns)
 
             # Points lie on the fast axis, and the items are walked: no matrix of pairs is formed.
-            return at.stack(at.combine(sum_rows(table, items, unroll=4)))
+            return at.stack(at.combine(sum_weighted(table, items, weights)))
 
         return self.over_nodes(at_node)
 

@@ -41,6 +41,8 @@ class Source(eqx.Module):
     def thinned(self, values: int) -> "Source":
         """About so many values, from rows spread evenly over those in use."""
         size = max(1, values // self.field.components)
+        if len(self.table.Y) <= size:
+            return self
         rank = jnp.cumsum(self.table.present.any(axis=1))
         # One row from each stratum, at an irrational offset: gridded data then leaves no pattern.
         whole, rest = jnp.divmod(rank[-1], size)

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jaxgp as jg
-from tests.models import DISC_FLOW, KEY, LINE, PAIR, PLANE, d, dx, dy, points, swirl, x, y
+from tests.models import DISC_FLOW, KEY, LINE, PAIR, PLANE, d, dx, dy, points, swirl, x
 from tests.oracles import as_matrix, assert_close, dense_posterior, rbf, symbolic_covariance
 
 X, X_NEW = points(7), points(4, seed=1)

@@ -61,11 +61,13 @@ def test_every_method(conditioned):
     jitted = jax.jit(function)
     assert_equal(jitted(THETA), function(THETA), 1e-10)
     batch = np.stack([THETA, 1.2 * THETA])
-    assert_equal(jax.vmap(function)(batch), [jitted(row) for row in batch], 1e-10)
+    assert_equal(jax.jit(jax.vmap(function))(batch), [jitted(row) for row in batch], 1e-10)
     slopes = finite_differences(jitted, THETA)
-    assert_equal(jax.jacfwd(function)(THETA), slopes, 1e-6)
+    assert_equal(jax.jit(jax.jacfwd(function))(THETA), slopes, 1e-6)
     mixing = np.random.default_rng(0).normal(size=len(slopes))
-    assert_equal(jax.grad(lambda theta: mixing @ function(theta))(THETA), mixing @ slopes, 1e-6)
+    assert_equal(
+        jax.jit(jax.grad(lambda theta: mixing @ function(theta)))(THETA), mixing @ slopes, 1e-6
+    )
 
 
 @pytest.mark.parametrize("solver", [jg.Cholesky(), jg.Spectral(30, bounds=[(-3, 3.1), (-3, 3)])])
@@ -77,7 +79,9 @@ def test_likelihood_to_third_order(solver):
 
     slope = jax.jit(jax.grad(likelihood))
     assert_close(slope(THETA), finite_differences(likelihood, THETA, 1e-6), 1e-7)
-    assert_close(jax.hessian(likelihood)(THETA), finite_differences(slope, THETA, 1e-6), 1e-7)
+    assert_close(
+        jax.jit(jax.hessian(likelihood))(THETA), finite_differences(slope, THETA, 1e-6), 1e-7
+    )
 
     def of_noise(noise):
         prior, _ = build(THETA)
@@ -86,7 +90,7 @@ def test_likelihood_to_third_order(solver):
         )
 
     second = jax.jit(jax.grad(jax.grad(of_noise)))
-    assert_close(jax.grad(second)(0.5), finite_differences(second, 0.5), 1e-7)
+    assert_close(jax.jit(jax.grad(second))(0.5), finite_differences(second, 0.5), 1e-7)
 
 
 def test_likelihood_gradient_in_each_point_and_value():

@@ -52,6 +52,7 @@ class Climb(eqx.Module):
     count: jax.Array
     stalls: jax.Array
     damping: jax.Array
+    looked: jax.Array
     done: jax.Array
     converged: jax.Array
 
@@ -60,7 +61,9 @@ class Climb(eqx.Module):
         origin, none, no = jnp.zeros(size), jnp.zeros((), int), jnp.zeros((), bool)
         best = Sample(origin, jnp.full((), jnp.inf), origin)
         history = jnp.zeros(steps + 1)
-        state = cls(origin, best, optimizer.init(origin), history, none, none, jnp.ones(()), no, no)
+        state = cls(
+            origin, best, optimizer.init(origin), history, none, none, jnp.ones(()), no, no, no
+        )
         return choose(no, state, state)
 
     def step(
@@ -70,8 +73,8 @@ class Climb(eqx.Module):
         values: jax.Array,
     ) -> "Climb":
         """Look at the current position, then stop or move. The loss sums over `values` terms."""
-        searches = _holds(self.optimizer_state, "value")
-        here = self._evaluate(loss)
+        searches = _stored(self.optimizer_state, "value") is not None
+        here, probing = self._look(loss)
         sound = jnp.isfinite(here.loss) & jnp.isfinite(here.slope).all()
         best = choose(sound & (here.loss <= self.best.loss), here, self.best)
 
@@ -79,37 +82,51 @@ class Climb(eqx.Module):
         slope = abs(best.slope).max(initial=0) / jnp.sqrt(jnp.maximum(values, 1))
         eps = jnp.finfo(slope.dtype).eps
         gained = self.best.loss - best.loss > eps**0.75 * (values + 100)
-        stalls = jnp.where(searches & ~gained, self.stalls + 1, 0)
+        stalls = jnp.where(searches & ~gained & ~probing, self.stalls + 1, 0)
         stalled, started = stalls >= _STALLS, jnp.isfinite(best.loss)
         done = (slope < eps**0.35) | stalled | ~started | (self.count + 1 >= len(self.history))
+        done &= ~probing
         # Where a line search finds no gain, rounding in the loss hides what slope is left.
         converged = started & (slope < jnp.where(stalled, 0.05, max(1e-3, eps**0.35)))
 
         # After a failure, go on from the best point, with a fresh optimizer and shorter steps.
         restart = ~sound | (stalls == _STALLS - 1)
-        here = choose(restart, best, here)
-        state = choose(restart, optimizer.init(here.position), self.optimizer_state)
+        here, fresh = choose(restart, best, here), optimizer.init(here.position)
+        state = choose(restart, fresh, self.optimizer_state)
         damping = jnp.where(sound | searches, self.damping, self.damping / 4)
 
         def move() -> tuple[jax.Array, Any]:
             update, moved = optax.with_extra_args_support(optimizer).update(
                 here.slope, state, here.position, value=here.loss, grad=here.slope, value_fn=loss
             )
+            if _remembers(state):
+                seen = {name: _stored(moved, name) for name in ("value", "grad")}
+                moved = choose(probing, optax.tree_utils.tree_set(fresh, **seen), moved)
             return choose(done, (here.position, state), (here.position + damping * update, moved))
 
         position, state = jax.lax.cond(done, lambda: (here.position, state), move)
         history = jnp.where(jnp.arange(len(self.history)) >= self.count, best.loss, self.history)
+        count, looked = self.count + ~probing, jnp.array(True)
         return Climb(
-            position, best, state, history, self.count + 1, stalls, damping, done, converged
+            position, best, state, history, count, stalls, damping, looked, done, converged
         )
 
-    def _evaluate(self, loss: Callable[[jax.Array], jax.Array]) -> Sample:
-        if _holds(self.optimizer_state, "value") and _holds(self.optimizer_state, "grad"):
-            # The line search has been here already.
-            cached = optax.value_and_grad_from_state(loss)
-            return Sample(self.position, *cached(self.position, state=self.optimizer_state))
-        return Sample(self.position, *jax.value_and_grad(loss)(self.position))
+    def _look(self, loss: Callable[[jax.Array], jax.Array]) -> tuple[Sample, jax.Array]:
+        """The loss and slope here, and whether they are still to be found.
+
+        A line search remembers both. At the start, a search along no direction finds them, so
+        that the loss is compiled only once.
+        """
+        if _remembers(state := self.optimizer_state):
+            return Sample(
+                self.position, _stored(state, "value"), _stored(state, "grad")
+            ), ~self.looked
+        return Sample(self.position, *jax.value_and_grad(loss)(self.position)), jnp.array(False)
 
 
-def _holds(state: Any, name: str) -> bool:
-    return optax.tree_utils.tree_get(state, name) is not None
+def _stored(state: Any, name: str) -> Any:
+    return optax.tree_utils.tree_get(state, name)
+
+
+def _remembers(state: Any) -> bool:
+    return _stored(state, "value") is not None and _stored(state, "grad") is not None

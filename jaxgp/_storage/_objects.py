@@ -136,7 +136,7 @@ class Writer:
 
     def _posterior(self, posterior: Posterior) -> Node:
         state: dict[str, Any] = posterior._distribution().latents.state()
-        state["factor"] = np.asarray(state["factor"])[np.tri(len(state["factor"]), dtype=bool)]
+        state["factor"] = np.asarray(state["factor"]).T[np.tri(len(state["factor"]), dtype=bool)]
         return {
             "prior": self._prior(posterior.prior),
             "observations": [*map(self._observations, posterior.observations)],
@@ -229,7 +229,7 @@ class Reader:
         observations = tuple(map(self._observations, node["observations"]))
         fields = tuple(map(self._field, node["fields"]))
         state = {name: self._array(position) for name, position in node["state"].items()}
-        state["factor"] = jnp.asarray(_unpacked(np.asarray(state["factor"])))
+        state["factor"] = jnp.asarray(_unpacked(np.asarray(state["factor"])).T)
         sources = tuple(checked_sources(prior, fields, observations, solver).values())
         solution = (
             _restore(solver, sources, prior, state) if sources else unconditioned(prior.kernel)

@@ -1,5 +1,6 @@
 """Kernels that depend on the difference of two points."""
 
+import functools
 import math
 import numbers
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+from jax.custom_derivatives import SymbolicZero
 
 from jaxgp._derivatives import MultiIndex, Point, total
 from jaxgp._errors import InputError
@@ -17,6 +19,21 @@ from jaxgp.kernels._matern_profile import matern_profile
 def _each(values: jax.Array, count: int) -> list[jax.Array]:
     """One scalar per coordinate."""
     return [values if values.ndim == 0 else values[axis] for axis in range(count)]
+
+
+@jax.custom_jvp
+def _weighted_square(weight: jax.Array, difference: jax.Array) -> jax.Array:
+    return weight * difference * difference
+
+
+@functools.partial(_weighted_square.defjvp, symbolic_zeros=True)
+def _slope(primals: tuple[jax.Array, jax.Array], tangents: tuple[Any, Any]) -> Any:
+    """The product rule, ordered so that only its last product is made for every pair of points."""
+    (weight, difference), (of_weight, of_difference) = primals, tangents
+    terms = [] if isinstance(of_weight, SymbolicZero) else [of_weight * (difference * difference)]
+    if not isinstance(of_difference, SymbolicZero):
+        terms.append(2 * weight * of_difference * difference)
+    return _weighted_square(weight, difference), total(terms)
 
 
 class _Stationary(Kernel):
@@ -41,10 +58,10 @@ class _Stationary(Kernel):
     def _check_derivative(self, index: MultiIndex) -> None:
         self._check_length("lengthscale", len(self._active(index)))
 
-    def _squared_distance(self, x1: Any, x2: Any) -> jax.Array:
+    def _squared_distance(self, x1: Any, x2: Any, factor: float) -> jax.Array:
         # Subtracting before scaling keeps points far from the origin accurate.
-        weights = _each(self.lengthscale**-2, len(x1))
-        return total([w * jnp.square(a - b) for a, b, w in zip(x1, x2, weights, strict=True)])
+        weights = _each(factor * self.lengthscale**-2, len(x1))
+        return total([_weighted_square(w, a - b) for a, b, w in zip(x1, x2, weights, strict=True)])
 
     def _embedded(self, x: Point) -> list[jax.Array]:
         """Coordinates in which the kernel is isotropic with unit lengthscale."""
@@ -93,7 +110,7 @@ class RBF(_Radial):
 
     @coordinatewise
     def evaluate(self, x1: Any, x2: Any) -> jax.Array:
-        return self.variance * jnp.exp(-0.5 * self._squared_distance(x1, x2))
+        return self.variance * jnp.exp(self._squared_distance(x1, x2, -0.5))
 
     def _log_unit_density(self, squared: jax.Array, dimension: int) -> jax.Array:
         return dimension / 2 * math.log(2 * math.pi) - squared / 2
@@ -124,7 +141,7 @@ class Matern(_Radial):
 
     @coordinatewise
     def evaluate(self, x1: Any, x2: Any) -> jax.Array:
-        squared = 2 * self.nu * self._squared_distance(x1, x2)
+        squared = self._squared_distance(x1, x2, 2 * self.nu)
         return self.variance * matern_profile(int(self.nu), 0, squared)
 
     def _check_derivative(self, index: MultiIndex) -> None:

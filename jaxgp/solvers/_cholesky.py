@@ -8,8 +8,10 @@ import jax
 import jax.numpy as jnp
 
 from jaxgp._arrays import float_type, matmul, precision_advice
+from jaxgp._blocks import map_blocks
 from jaxgp._checks import Check
 from jaxgp._covariance import (
+    Blocks,
     Kernels,
     RandomFeatures,
     covariance_blocks,
@@ -34,6 +36,8 @@ from jaxgp.solvers._interface import (
 
 # The share of the data's size by which the mean may miss an exact reading.
 _MISFIT = 0.05
+# Pairs of points in a tile of the Gram matrix. A large one gets larger tiles, not more.
+_TILE, _MOST_TILES = 2**17, 64
 
 
 class Cholesky(Solver):
@@ -94,10 +98,39 @@ def _flat(arrays: list[jax.Array], dtype: type = float) -> jax.Array:
     return jnp.concatenate([jnp.zeros(0, dtype), *(array.T.ravel() for array in arrays)])
 
 
-def _joint(kernels: Kernels, rows: list[Functionals], columns: list[Functionals]) -> jax.Array:
-    if not rows or not columns:
-        return jnp.zeros((sum(a.size for a in rows), sum(b.size for b in columns)))
-    return jnp.block([[jnp.block(covariance_blocks(kernels, a, b)) for b in columns] for a in rows])
+def _block_rows(kernels: Kernels, left: Functionals, columns: list[Functionals]) -> Blocks:
+    """One row of blocks per component of `left`."""
+    parts = zip(*(covariance_blocks(kernels, left, right) for right in columns), strict=True)
+    return [[block for part in row for block in part] for row in parts]
+
+
+def _joint(kernels: Kernels, left: Functionals, columns: list[Functionals]) -> jax.Array:
+    return jnp.block(_block_rows(kernels, left, columns)) if columns else jnp.zeros((left.size, 0))
+
+
+def _gram(kernels: Kernels, readings: tuple[Readings, ...], noise: jax.Array) -> linalg.Strips:
+    """The rows of the first set. An absent value has a row of the identity."""
+    sources = [r.at for r in readings]
+    kept = [column for r in readings for column in r.present.T]
+    count = len(noise)
+
+    def of_rows(rows: tuple[Functionals, jax.Array, jax.Array, jax.Array]) -> linalg.Strips:
+        left, present, diagonal, index = rows
+        strips = []
+        for i, row in enumerate(_block_rows(kernels, left, sources)):
+            row = [
+                jnp.where(present[:, i, None] & k[None], b, 0)
+                for k, b in zip(kept, row, strict=True)
+            ]
+            own = jnp.where(index[:, None] == jnp.arange(count)[None], diagonal[:, i, None], 0)
+            strips.append(jnp.concatenate([row[i] + own, *row[i + 1 :]], axis=1))
+        return strips
+
+    # In tiles, the many intermediate arrays of a gradient stay in the cache.
+    present = readings[0].present
+    rows = sources[0], present, jnp.where(present, noise, 1), jnp.arange(count)
+    pairs = sum(len(r.present) for r in readings)
+    return map_blocks(of_rows, rows, max(_TILE // pairs, count // _MOST_TILES, 1))
 
 
 class _Dense(Summary):
@@ -110,15 +143,20 @@ class _Dense(Summary):
     def first(self, count: int) -> "_Dense":
         return _Dense(self.solver, self.readings[:count])
 
-    def _system(self, kernels: Kernels) -> tuple[jax.Array, jax.Array, jax.Array, jax.Array]:
-        """Matrix, residual, noise and presence. An absent value has a row of the identity."""
-        sources = [r.at for r in self.readings]
-        present = _flat([r.present for r in self.readings], bool)
-        floor = self.solver._relative_jitter() * _flat([variances(kernels, a).T for a in sources])
-        noise = linalg.floored(_flat([r.noise for r in self.readings]), floor)
-        matrix = jnp.where(present[:, None] & present[None], _joint(kernels, sources, sources), 0)
-        matrix += jnp.diag(jnp.where(present, noise, 1))
-        return matrix, _flat([r.residual for r in self.readings]), noise, present
+    def _system(self, kernels: Kernels) -> tuple[linalg.Strips, jax.Array, jax.Array, jax.Array]:
+        """Matrix, residual, noise and presence."""
+        jitter = self.solver._relative_jitter()
+        noise = [
+            linalg.floored(r.noise, jitter * variances(kernels, r.at).T) for r in self.readings
+        ]
+        strips = [s for i, own in enumerate(noise) for s in _gram(kernels, self.readings[i:], own)]
+        present = [r.present for r in self.readings]
+        return (
+            strips,
+            _flat([r.residual for r in self.readings]),
+            _flat(noise),
+            _flat(present, bool),
+        )
 
     def log_likelihood(self, kernels: Kernels) -> Checked:
         matrix, residual, _, present = self._system(kernels)
@@ -178,7 +216,7 @@ class _Exact(Solution):
         return total(parts) if parts else jnp.zeros(at.shape)
 
     def _explained(self, at: Functionals) -> jax.Array:
-        cross = _joint(self.kernels, [at], list(self.sources))
+        cross = _joint(self.kernels, at, list(self.sources))
         return linalg.whiten(self.factor, jnp.where(self.present[None], cross, 0).T)
 
     def variances(self, at: Functionals) -> jax.Array:
@@ -192,14 +230,14 @@ class _Exact(Solution):
         remedy = "Use variance, sample_function or Spectral for many points"
         self.solver._admit_matrix(left.size, right.size, remedy)
         explained = matmul(self._explained(left).T, self._explained(right))
-        return _joint(self.kernels, [left], [right]) - explained
+        return _joint(self.kernels, left, [right]) - explained
 
     def fluctuations(self, key: jax.Array, at: Functionals, count: int) -> Checked:
         covariance = self.covariance(at, at)
         prior = variances(self.kernels, at).ravel()
         # Rounding grows with the size of the matrix.
         jitter = max(self.solver._relative_jitter(), 10 * at.size * jnp.finfo(prior.dtype).eps)
-        factor = linalg.cholesky(covariance + jnp.diag(jnp.where(prior == 0, 1, jitter * prior)))
+        factor = linalg.cholesky([covariance + jnp.diag(jnp.where(prior == 0, 1, jitter * prior))])
         # C L⁻ᵀ z has the covariance of L z, to the jitter, but lies in the range of C. So it meets
         # every constraint that C does.
         white = jax.random.normal(key, (at.size, count))

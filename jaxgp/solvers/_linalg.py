@@ -1,16 +1,22 @@
 """Dense Gaussian algebra, never differentiated through a factorisation at first order."""
 
+import itertools
 import math
 
 import jax
 import jax.numpy as jnp
 from jax.scipy.linalg import solve_triangular
 
-from jaxgp._arrays import is_float64, matmul, precision_advice
+from jaxgp._arrays import is_float64, precision_advice
 from jaxgp._checks import Check
 from jaxgp._errors import NumericalError
 
 LOG_TWO_PI = math.log(2 * math.pi)
+_PANELS, _NARROWEST_PANEL = 6, 256
+
+# A symmetric matrix as strips of rows, each from its own diagonal block on. LAPACK stores by
+# column, so it reads these as its lower triangle with no transposing copy.
+Strips = list[jax.Array]
 
 
 def default_jitter() -> float:
@@ -35,19 +41,57 @@ def check_factorised(result: jax.Array) -> Check:
     return Check(~jnp.isfinite(result).all(), message + precision_advice(), kind=NumericalError)
 
 
-def cholesky(matrix: jax.Array) -> jax.Array:
-    """The lower factor of a symmetric matrix; NaN if there is none."""
+def cholesky(strips: Strips) -> jax.Array:
+    """The upper `factor` with `matrix = factor' factor`; NaN if there is none."""
+    size = strips[0].shape[1]
+    upper = jnp.concatenate([jnp.pad(s, [(0, 0), (size - s.shape[1], 0)]) for s in strips])
+    return _lower_cholesky(upper.T).T
+
+
+@jax.custom_jvp
+def _lower_cholesky(matrix: jax.Array) -> jax.Array:
     return jax.lax.linalg.cholesky(matrix, symmetrize_input=False)
 
 
+@_lower_cholesky.defjvp
+def _factor_differential(
+    primals: tuple[jax.Array], tangents: tuple[jax.Array]
+) -> tuple[jax.Array, jax.Array]:
+    # JAX's own rule needs the tangent's upper triangle too.
+    symmetric = jnp.tril(tangents[0]) + jnp.tril(tangents[0], -1).T
+    return jax.jvp(_lower_cholesky.fun, primals, (symmetric,))
+
+
 def whiten(factor: jax.Array, columns: jax.Array) -> jax.Array:
-    """`factor⁻¹ columns`."""
-    return solve_triangular(factor, columns, lower=True)
+    """`factor⁻ᵀ columns`."""
+    return solve_triangular(factor.T, columns, lower=True)
 
 
 def unwhiten(factor: jax.Array, columns: jax.Array) -> jax.Array:
-    """`factor⁻ᵀ columns`."""
-    return solve_triangular(factor, columns, lower=True, trans="T")
+    """`factor⁻¹ columns`."""
+    return solve_triangular(factor.T, columns, lower=True, trans="T")
+
+
+def _folding(rows: int, columns: int) -> jax.Array:
+    """Weights `(1, columns)` for a strip: past its diagonal block, an entry counts for two."""
+    return jnp.where(jnp.arange(columns) < rows, 1.0, 2.0)[None]
+
+
+def _folded_inverse(factor: jax.Array, start: int, end: int) -> jax.Array:
+    """The rows `start:end` of the matrix's inverse, from column `start` on, folded in two.
+
+    The inverse's trailing part follows from the factor's alone, so narrow panels cost little more
+    than LAPACK's `potri`, which JAX lacks.
+    """
+    count = math.ceil((end - start) / max(len(factor) / _PANELS, _NARROWEST_PANEL))
+    edges = [start + (end - start) * i // count for i in range(count + 1)]
+    panels = []
+    for left, right in itertools.pairwise(edges):
+        trailing = factor[left:, left:]
+        unit = jnp.eye(right - left, len(trailing), dtype=factor.dtype)
+        panel = _folding(*unit.shape) * unwhiten(trailing, whiten(trailing, unit.T)).T
+        panels.append(jnp.pad(panel, [(0, 0), (left - start, 0)]))
+    return jnp.concatenate(panels)
 
 
 def _terms(factor: jax.Array, whitened: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -55,23 +99,25 @@ def _terms(factor: jax.Array, whitened: jax.Array) -> tuple[jax.Array, jax.Array
 
 
 @jax.custom_jvp
-def quadratic_and_log_determinant(
-    matrix: jax.Array, vector: jax.Array
-) -> tuple[jax.Array, jax.Array]:
+def quadratic_and_log_determinant(strips: Strips, vector: jax.Array) -> tuple[jax.Array, jax.Array]:
     """`vector' matrix⁻¹ vector` and `log det matrix`."""
-    factor = cholesky(matrix)
+    factor = cholesky(strips)
     return _terms(factor, whiten(factor, vector))
 
 
 @quadratic_and_log_determinant.defjvp
 def _differential(
-    primals: tuple[jax.Array, jax.Array], tangents: tuple[jax.Array, jax.Array]
+    primals: tuple[Strips, jax.Array], tangents: tuple[Strips, jax.Array]
 ) -> tuple[tuple[jax.Array, jax.Array], tuple[jax.Array, jax.Array]]:
     factor = cholesky(primals[0])
     whitened = whiten(factor, primals[1])
     weights = unwhiten(factor, whitened)
-    root = whiten(factor, jnp.eye(len(factor), dtype=factor.dtype))
-    matrix, vector = tangents
-    outer = weights[:, None] * weights[None, :]
-    quadratic = 2 * jnp.sum(weights * vector) - jnp.sum(outer * matrix)
-    return _terms(factor, whitened), (quadratic, jnp.sum(matmul(root.T, root) * matrix))
+    strips, vector = tangents
+    quadratic, trace = 2 * jnp.sum(weights * vector), jnp.zeros((), factor.dtype)
+    for strip in strips:
+        start = len(factor) - strip.shape[1]
+        end = start + len(strip)
+        outer = weights[start:end, None] * (_folding(*strip.shape) * weights[None, start:])
+        quadratic -= jnp.sum(outer * strip)
+        trace += jnp.sum(_folded_inverse(factor, start, end) * strip)
+    return _terms(factor, whitened), (quadratic, trace)

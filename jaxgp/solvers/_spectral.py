@@ -209,20 +209,20 @@ class _Statistics(Summary):
 
     def log_likelihood(self, kernels: Kernels) -> Checked:
         precision, projected, _, sums = self._system(kernels)
-        explained, log_determinant = linalg.quadratic_and_log_determinant(precision, projected)
+        explained, log_determinant = linalg.quadratic_and_log_determinant([precision], projected)
         log_determinant += sums.log_noise
         value = -(sums.YY[0, 0] - explained + log_determinant + sums.count * linalg.LOG_TWO_PI) / 2
         return value, self._checks(kernels, value)
 
     def solve(self, kernels: Kernels) -> Checked:
         precision, projected, deviations, _ = self._system(kernels)
-        factor = linalg.cholesky(precision)
+        factor = linalg.cholesky([precision])
         weights = deviations * linalg.unwhiten(factor, linalg.whiten(factor, projected))
         return _Expansion(self.basis, deviations, factor, weights), self._checks(kernels, weights)
 
 
 class _Expansion(Solution):
-    """Weights with mean `weights`, and covariance `D (factor factor')⁻¹ D` for `deviations` D."""
+    """Weights with mean `weights`, and covariance `D (factor' factor)⁻¹ D` for `deviations` D."""
 
     basis: Basis
     deviations: jax.Array

@@ -211,7 +211,7 @@ def test_a_second_fit_compiles_nothing_and_a_short_one_shows_no_bar(capfd):
     assert capfd.readouterr().err == ""
 
 
-@pytest.mark.parametrize("values", [np.zeros(30), np.full(30, 0.1), np.where(T == T[0], 2, np.nan)])
+@pytest.mark.parametrize("values", [np.zeros(30), np.full(30, 0.1), np.where(T[0] == T, 2, np.nan)])
 def test_data_with_no_variation(values):
     mean = fit_wave(values).posterior.mean(T[:1])
     assert mean == pytest.approx(values[0], abs=1e-6)
