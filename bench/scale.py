@@ -68,7 +68,8 @@ def rebuilds():
     run(1.0)
     before = peak_gigabytes()
     seconds = timed(lambda: [run(length) for length in np.linspace(0.5, 2, 200)])
-    return f"200 models, {seconds * 5:.0f} ms each, peak grew {(peak_gigabytes() - before) * 1e3:.0f} MB"
+    grown = (peak_gigabytes() - before) * 1e3
+    return f"200 models, {seconds * 5:.0f} ms each, peak grew {grown:.0f} MB"
 
 
 def peak_gigabytes():

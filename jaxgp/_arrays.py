@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxgp._checks import Check, enforce, is_traced
+from jaxgp._checks import Check, enforce, is_traced, literal
 from jaxgp._errors import InputError
 
 ENABLE_FLOAT64 = 'jax.config.update("jax_enable_x64", True)'
@@ -59,7 +59,7 @@ def _to_numpy(value: Any) -> np.ndarray:
         value = np.ma.stack([_to_numpy(item) for item in value])
     data, missing = np.asarray(value), np.ma.getmask(value)
     if data.dtype == object:
-        data = np.vectorize(_object_to_float, otypes=[float])(np.where(missing, None, data))
+        data = np.vectorize(_object_to_float, otypes=[float])(np.where(missing, np.nan, data))
     _require_real(data.dtype)
     return np.where(missing, np.nan, data.astype(np.float64))
 
@@ -96,6 +96,10 @@ def validated(array: jax.Array, holds: Callable[[Any], Any], message: str) -> ja
     values: Any = array if is_traced(array) else np.asarray(array)
     sound = holds(values) & (abs(values) < np.inf)
     return enforce(array, [Check(~sound.all(), message, (values,))])
+
+
+def finite(array: jax.Array, name: str) -> jax.Array:
+    return validated(array, lambda v: v == v, literal(name) + " must be finite, not {0}.")
 
 
 def as_points(X: Any, dimension: int, name: str = "X") -> tuple[jax.Array, tuple[int, ...]]:

@@ -9,7 +9,7 @@ import functools
 import math
 import operator
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -150,7 +150,7 @@ class _Evaluation:
         return _FUNCTIONS[type(node)](*map(self.value, node.args))
 
     def _piecewise(self, node: sp.Piecewise, read: Callable[["_Evaluation", Any], Any]) -> Any:
-        result, free = jnp.nan, True
+        result, free = jnp.array(jnp.nan), jnp.array(True)
         for expression, condition in node.args:
             taken = jnp.logical_and(free, self.value(condition))
             free = jnp.logical_and(free, ~taken)
@@ -280,7 +280,7 @@ class NumericOperator:
 
 
 # An operator of plain expressions learns its coordinates from the process that it meets.
-HeldOperator = NumericOperator | sp.ImmutableMatrix
+HeldOperator: TypeAlias = NumericOperator | sp.ImmutableMatrix
 
 
 def numeric_operator(value: Any, coords: Sequence[sp.Symbol] | None = None) -> NumericOperator:

@@ -56,10 +56,15 @@ class Check(eqx.Module):
             return
         member = np.unravel_index(np.argmax(failed), failed.shape)
         text = self.message.format(*(np.asarray(d)[member].tolist() for d in self.details))
-        if self.is_warning:
-            warnings.warn(text, self.kind, stacklevel=2)  # type: ignore[call-overload]
+        if issubclass(self.kind, Warning):
+            warnings.warn(text, self.kind, stacklevel=2)
         else:
             raise self.kind(text)
+
+
+def literal(text: str) -> str:
+    """`text` for a check's message, where braces, as in the name `u_{0}`, would be filled in."""
+    return text.replace("{", "{{").replace("}", "}}")
 
 
 def check_rows(failed: Any, message: str, kind: type[Exception] = InputError) -> Check:

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxgp._derivatives import MultiIndex, Point, total, weighted_derivative
-from jaxgp._functionals import Functionals
+from jaxgp._functionals import Functionals, Slot
 from jaxgp.kernels import Kernel
 
 # One kernel for every latent, or one for each.
@@ -53,7 +53,7 @@ def _blocks(
         return jnp.broadcast_to(jnp.asarray(block, left.points[0].dtype), shape)
 
     def of_nodes(left: Functionals, right: Functionals) -> Blocks:
-        table = {}
+        table: dict[Slot, list[jax.Array]] = {}
         for kernel, columns in kernel_groups(kernels, left.latents):
 
             def against_right(x1: Point, kernel: Kernel = kernel, columns: range = columns) -> Any:

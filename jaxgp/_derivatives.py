@@ -27,7 +27,7 @@ def derivatives(
     Coordinates may hold many points, if each output entry depends on one of them only.
     """
     remaining = set(wanted)
-    table = {}
+    table: dict[MultiIndex, Any] = {}
     for axis, coordinate in enumerate(point):
         along = sorted(index for index in remaining if index[axis])
         if not along:

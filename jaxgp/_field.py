@@ -8,7 +8,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 
-from jaxgp._arrays import as_floats, validated
+from jaxgp._arrays import as_floats, finite
 from jaxgp._bridge import (
     Formulas,
     NumericOperator,
@@ -20,7 +20,7 @@ from jaxgp._bridge import (
     numeric_operator,
     parameter_signs,
 )
-from jaxgp._checks import Check
+from jaxgp._checks import Check, literal
 from jaxgp._covariance import Kernels, per_latent
 from jaxgp._derivatives import Point
 from jaxgp._errors import InputError
@@ -87,8 +87,7 @@ def _as_mean(value: Any, operator: NumericOperator) -> Mean | None:
         arrays, rest = eqx.partition(value, eqx.is_array)
         leaves, structure = jax.tree.flatten(rest)
         return FunctionMean(arrays, (structure, tuple(leaves)))
-    numbers = as_floats(value, "mean")
-    return NumberMean(validated(numbers, lambda v: v == v, "mean must be finite, not {0}."))
+    return NumberMean(finite(as_floats(value, "mean"), "mean"))
 
 
 class Field(eqx.Module):
@@ -172,7 +171,7 @@ class Field(eqx.Module):
         return [
             Check(
                 sign * params[name] < 0,
-                f"params[{name!r}] is {{0}}, but its symbol is declared "
+                f"params[{literal(name)!r}] is {{0}}, but its symbol is declared "
                 f"{'positive' if sign > 0 else 'negative'}. Change the value or the symbol.",
                 (params[name],),
             )

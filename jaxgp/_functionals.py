@@ -101,7 +101,7 @@ class Functionals(eqx.Module):
     def apply_to_sum(
         self, term: Callable[[Any, Any, Point], Mapping[int, jax.Array]], items: Any, weights: Any
     ) -> jax.Array:
-        """As `apply`, for the sum over rows of `term(item, weight, point)`, linear in the weight."""
+        """As `apply`, for the sum of `term(item, weight, point)`, linear in the weight."""
         columns = range(self.latents)
         if not (self.operator.terms and jax.tree.leaves(weights)):
             return jnp.zeros(self.shape)

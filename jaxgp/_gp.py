@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxgp._arrays import as_floats, float_type, validated
+from jaxgp._arrays import as_floats, finite, float_type
 from jaxgp._bridge import Params, parameter_name
 from jaxgp._checks import enforce
 from jaxgp._covariance import Kernels
@@ -235,9 +235,8 @@ def _as_params(params: Any, field: Field) -> dict[str, jax.Array]:
                 f"params gives {name!r} twice, or it is a coordinate. Give each of "
                 f"{sorted(field.signs)} one value."
             )
-        label = f"params[{name!r}]".replace("{", "{{").replace("}", "}}")
-        array = as_floats(value, label)
-        values[name] = validated(array, lambda v: v == v, label + " must be finite, not {0}.")
+        label = f"params[{name!r}]"
+        values[name] = finite(as_floats(value, label), label)
     return dict(sorted(values.items()))
 
 

@@ -30,6 +30,9 @@ MISTAKES = {
         jg.Observations(X, X[:, 0], noise_variance=1, operator=[[rate * dx, 0]])
     ),
     "declared positive": lambda: jg.GP(jg.RBF(), rate * d, params={rate: -1}),
+    r"params\['u_\{1\}'\] is -1": lambda: jg.GP(
+        jg.RBF(), sp.Symbol("u_{1}", positive=True) * d, params={"u_{1}": -1}
+    ),
     "must be finite": lambda: jg.GP(jg.RBF(), rate * d, params={rate: np.nan}),
     "expected a scalar": lambda: jg.GP(jg.RBF(), rate * d, params={rate: [1, 2]}),
     "twice": lambda: jg.GP(jg.RBF(), rate * d, params={rate: 1, "rate": 2}),

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxgp._checks import Check, enforce, is_traced
+from jaxgp._checks import Check, enforce, is_traced, literal
 from jaxgp._errors import InputError
 from jaxgp._fitting._objective import Objective, in_noise_units, prepare
 from jaxgp._fitting._roles import as_guard, linear_parameters
@@ -226,7 +226,7 @@ def _check_start(sources: tuple[Source, ...], unknowns: Unknowns, solver: Solver
     finite = jnp.isfinite(unknowns.vector(given))
     for entry, (role, _) in enumerate(unknowns.entries):
         message = f"{role.name} must keep its sign, so fit cannot start it at zero or beyond."
-        checks.append(Check(~finite[entry], message.replace("{", "{{").replace("}", "}}")))
+        checks.append(Check(~finite[entry], literal(message)))
     return checks
 
 

@@ -6,6 +6,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 
+from jaxgp._derivatives import total
 from jaxgp._fitting._starts import Survey
 from jaxgp._fitting._unknowns import Unknowns, Values
 from jaxgp._sources import Source, read_all
@@ -78,6 +79,6 @@ def prepare(
     readings, _ = read_all(sources, values.kernel, values.params, linear or ())
     solver = solver._settled(values.kernel, readings)
     summary, checks = solver._summarise(values.kernel, readings)
-    count = sum(r.present.sum(dtype=vector.dtype) for r in readings)
+    count = total([r.present.sum(dtype=vector.dtype) for r in readings])
     data = () if linear is None else summary
     return Objective(unknowns, survey, solver, data, values.params, linear or (), count), checks

@@ -75,11 +75,13 @@ def _plan(objective: Objective, starts: jax.Array, guard: Guard | None) -> Plan:
             ([count + 2], ~everything, sets, equations),
             ([count], everything, sets, equations),
         ]
-    parents, *masks = zip(*rows, strict=True)
+    parents, free, counted, given = zip(*rows, strict=True)
     return Plan(
         jnp.pad(starts, [(0, len(rows) - count), (0, 0)]),
         jnp.array([np.isin(np.arange(len(rows)), list(own)) for own in parents]),
-        *map(jnp.stack, masks),  # type: ignore[call-arg]
+        jnp.stack(free),
+        jnp.stack(counted),
+        jnp.stack(given),
         guarded=guard is not None,
     )
 

@@ -39,7 +39,7 @@ def survey(
     given = unknowns.given
     readings, _ = read_all(sources, given.kernel, given.params, linear)
     shift = _least_squares(readings, is_data)
-    readings = tuple(r.adjusted(Adjustment(shift, jnp.ones(1), np.True_)) for r in readings)
+    readings = tuple(r.adjusted(Adjustment(shift, jnp.ones(1), jnp.array(True))) for r in readings)
     spread, size = zip(*map(_noise_scales, readings, given.noise), strict=True)
 
     params = given.params | {name: given.params[name] + shift[i] for i, name in enumerate(linear)}
@@ -166,7 +166,7 @@ def _scale_variances(
         logs = jnp.log(jnp.stack([jnp.sum(size * (own > 0)) / own.sum() for size, own in pairs]))
         return vector + direction * _average(logs, is_data & jnp.isfinite(logs)), None
 
-    return jax.lax.scan(rescale, start, entries)[0]
+    return jax.lax.scan(rescale, start, jnp.asarray(entries))[0]
 
 
 def _step_scale(

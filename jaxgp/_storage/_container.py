@@ -36,7 +36,8 @@ def write_file(path: str, header: dict[str, Any], arrays: list[np.ndarray]) -> N
         raw = (
             np.ravel(array).astype(_TYPES[array.dtype.name], copy=False).data for array in arrays
         )
-        for part in (_PREFIX.pack(_SIGNATURE, VERSION, len(text), size), text, *raw):
+        parts: list[Any] = [_PREFIX.pack(_SIGNATURE, VERSION, len(text), size), text, *raw]
+        for part in parts:
             digest.update(part)
             file.write(part)
         file.write(digest.digest())

@@ -82,11 +82,12 @@ class Writer:
         return {"coords": coords, "terms": self._algebra.operator(operator)}
 
     def _kernel(self, kernel: Any) -> Node:
-        name = type(kernel).__name__
-        if _COMBINATIONS.get(name) is type(kernel):
+        own: Any = type(kernel)
+        name = own.__name__
+        if _COMBINATIONS.get(name) is own:
             return {"type": name, "parts": [self._kernel(kernel.left), self._kernel(kernel.right)]}
         kind, fields = _KERNELS.get(name, (None, ()))
-        if kind is not type(kernel):
+        if kind is not own:
             raise InputError(
                 f"Cannot save the kernel {name}: a user's class is code. Use built-in kernels, or "
                 "save the operator and the observations, and build the GP again after loading."

@@ -68,17 +68,17 @@ class Encoder:
         return {"shape": [height, width], "coords": None, "entries": self.expressions(matrix)}
 
     def _node(self, expr: sp.Basic) -> list[Any]:
-        name = type(expr).__name__
+        name, arguments = type(expr).__name__, expr.args
         if type(expr) is sp.Symbol:
             return ["Symbol", expr.name, dict(sorted(expr._assumptions_orig.items()))]
         if isinstance(expr, sp.Rational):
             return ["Rational", int(expr.p), int(expr.q)]
-        if not expr.args and _CONSTANTS.get(str(expr)) is expr:
+        if not arguments and _CONSTANTS.get(str(expr)) is expr:
             return ["Constant", str(expr)]
         if isinstance(expr, AppliedUndef) and not hasattr(expr, "_imp_"):
-            return ["Function", name, dict(expr._kwargs), self.expressions(expr.args)]
+            return ["Function", name, dict(expr._kwargs), self.expressions(arguments)]
         if _HEADS.get(name) is type(expr):
-            return [name, self.expressions(expr.args)]
+            return [name, self.expressions(arguments)]
         raise InputError(
             f"Cannot save the term {expr}, a {name}. Write it with plain symbols, numbers and "
             "SymPy's own functions."

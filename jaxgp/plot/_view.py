@@ -94,7 +94,7 @@ class View:
 
     def grid(self, resolution: int) -> list[np.ndarray]:
         """One array per axis, as `numpy.meshgrid` gives them."""
-        return list(np.meshgrid(*(np.linspace(*pair, resolution) for pair in self.bounds)))
+        return list(np.meshgrid(*(np.linspace(low, high, resolution) for low, high in self.bounds)))
 
     def depths(self, grid: list[np.ndarray]) -> np.ndarray:
         """`(walls, *grid)`: positive on the inside of each wall."""

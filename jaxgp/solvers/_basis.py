@@ -132,7 +132,7 @@ class Basis(eqx.Module):
         return jnp.concatenate([of_kernel(kernel) for kernel in per_latent(kernels, latents)])
 
     def log_errors(self, kernels: Kernels, span: jax.Array) -> tuple[jax.Array, jax.Array]:
-        """The logs of the spectrum at the cut-off, and of the kernel at the nearest mirror image."""
+        """The logs of the spectrum at the cut-off, and of the kernel at its mirror image."""
         dimension = len(self.lower)
         origin = tuple(jnp.zeros(dimension))
         width = self.upper - self.lower

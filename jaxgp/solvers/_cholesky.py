@@ -90,7 +90,7 @@ class Cholesky(Solver):
         sources = tuple(r.at for r in readings)
         size = sum(at.size for at in sources)
         shapes = {"present": (size,), "noise": (size,), "factor": (size, size), "weights": (size,)}
-        return _Exact(self, kernels, sources, *shaped(state, shapes))
+        return _Exact(solver=self, kernels=kernels, sources=sources, **shaped(state, shapes))
 
 
 def _flat(arrays: list[jax.Array], dtype: type = float) -> jax.Array:
@@ -170,7 +170,7 @@ class _Dense(Summary):
         weights = linalg.unwhiten(factor, linalg.whiten(factor, residual))
         sources = tuple(r.at for r in self.readings)
         solution = _Exact(
-            self.solver, kernels, sources, present.astype(float), noise, factor, weights
+            weights, self.solver, kernels, sources, present.astype(float), noise, factor
         )
         return solution, [linalg.check_factorised(weights), *self._check_met(solution)]
 
@@ -201,7 +201,6 @@ class _Exact(Solution):
     present: jax.Array
     noise: jax.Array
     factor: jax.Array
-    weights: jax.Array
 
     def state(self) -> dict[str, jax.Array]:
         return {name: getattr(self, name) for name in ("present", "noise", "factor", "weights")}
@@ -271,4 +270,4 @@ class _Path(eqx.Module):
 def unconditioned(kernels: Kernels) -> Solution:
     """The prior of the latents."""
     empty = jnp.zeros(0)
-    return _Exact(Cholesky(), kernels, (), empty, empty, jnp.zeros((0, 0)), empty)
+    return _Exact(empty, Cholesky(), kernels, (), empty, empty, jnp.zeros((0, 0)))

@@ -65,7 +65,8 @@ class Function(Protocol):
 class Solution(eqx.Module):
     """A Gaussian distribution of the latents. As a `Function` it is its own mean."""
 
-    weights: eqx.AbstractVar[jax.Array]
+    # What the mean is a combination of.
+    weights: jax.Array
 
     @property
     def width(self) -> int:
@@ -105,11 +106,11 @@ class Solution(eqx.Module):
         return []
 
 
-def shaped(state: dict[str, jax.Array], shapes: dict[str, tuple[int, ...]]) -> list[jax.Array]:
+def shaped(state: dict[str, jax.Array], shapes: dict[str, tuple[int, ...]]) -> dict[str, Any]:
     """The named arrays of a solution's state, which must have these shapes."""
     if wrong := [name for name, shape in shapes.items() if state[name].shape != shape]:
         raise ValueError(f"the solution's {wrong} do not match the observations")
-    return [state[name] for name in shapes]
+    return {name: state[name] for name in shapes}
 
 
 class Summary(eqx.Module):

@@ -113,9 +113,9 @@ class Spectral(Solver):
         self, kernels: Kernels, readings: tuple[Readings, ...], state: dict[str, jax.Array]
     ) -> Solution:
         d, size = len(readings[0].at.points), self.num * readings[0].at.latents
-        basis = Basis(*shaped(state, {"lower": (d,), "upper": (d,), "modes": (self.num, d)}))
+        basis = Basis(**shaped(state, {"lower": (d,), "upper": (d,), "modes": (self.num, d)}))
         shapes = {"deviations": (size,), "factor": (size, size), "weights": (size,)}
-        return _Expansion(basis, *shaped(state, shapes))
+        return _Expansion(basis=basis, **shaped(state, shapes))
 
 
 def _as_bounds(bounds: Any) -> jax.Array:
@@ -218,7 +218,7 @@ class _Statistics(Summary):
         precision, projected, deviations, _ = self._system(kernels)
         factor = linalg.cholesky([precision])
         weights = deviations * linalg.unwhiten(factor, linalg.whiten(factor, projected))
-        return _Expansion(self.basis, deviations, factor, weights), self._checks(kernels, weights)
+        return _Expansion(weights, self.basis, deviations, factor), self._checks(kernels, weights)
 
 
 class _Expansion(Solution):
@@ -227,7 +227,6 @@ class _Expansion(Solution):
     basis: Basis
     deviations: jax.Array
     factor: jax.Array
-    weights: jax.Array
 
     def state(self) -> dict[str, jax.Array]:
         box = {"lower": self.basis.lower, "upper": self.basis.upper, "modes": self.basis.modes}
