@@ -19,7 +19,10 @@ settings.load_profile("seeded")
 
 
 @pytest.fixture(autouse=True, scope="module")
-def release_compiled_code_and_figures():
+def compile_quickly_and_clean_up(request):
+    # Compiling is most of the time of a small test. Modules with real work ask for optimised code.
+    optimised = request.node.get_closest_marker("optimised")
+    jax.config.update("jax_disable_most_optimizations", not optimised)
     yield
     from matplotlib import pyplot
 

@@ -47,7 +47,7 @@ def test_an_unused_singular_branch_leaves_values_and_slopes_finite(wall):
         return prior.log_marginal_likelihood(readings) + sum(prior.pushforward(d).predict(X)).sum()
 
     X = np.array([-1.0, 0.0, 2.0])
-    slopes = jax.grad(total, (0, 1))(1.0, X)
+    slopes = jax.jit(jax.grad(total, (0, 1)))(1.0, X)
     assert np.isfinite(slopes[1]).all()
     assert_close(slopes[0], finite_differences(lambda length: total(length, X), 1.0), 1e-7)
 

@@ -11,20 +11,20 @@ from tests.oracles import assert_close
 X = points(25)
 
 
-@pytest.mark.parametrize("solver", [jg.Cholesky(), jg.Spectral(100)], ids=["exact", "spectral"])
-def test_fit_predict_and_draw(solver):
-    def run():
-        readings = jg.Observations(X, swirl(X, 0.05))
-        result = jg.fit(jg.GP(jg.RBF(), DISC_FLOW), readings, solver=solver, restarts=2)
-        return result, result.posterior.predict(points(5, seed=1))
-
+def test_fit_predict_and_draw():
+    X_new, Y = points(5, seed=1), swirl(X, 0.05)
     with jax.enable_x64(False):
-        result, prediction = run()
+        result = jg.fit(jg.GP(jg.RBF(), DISC_FLOW), jg.Observations(X, Y), restarts=2)
+        spectral = result.prior.condition(*result.observations, solver=jg.Spectral(100))
+        predictions = [posterior.predict(X_new) for posterior in (result.posterior, spectral)]
         assert result.converged
-        assert prediction[0].dtype == np.float32
         assert np.isfinite(result.posterior.sample(KEY, X)).all()
         assert np.isfinite(result.posterior.sample_function(KEY)(X)).all()
-    assert_close(prediction, run()[1], 0.02)
+    readings = jg.Observations(X, Y, noise_variance=result.observations[0].noise_variance)
+    expected = jg.GP(result.prior.kernel, DISC_FLOW).condition(readings).predict(X_new)
+    for prediction in predictions:
+        assert prediction[0].dtype == np.float32
+        assert_close(prediction, expected, 0.02)
 
 
 def test_data_that_float32_cannot_resolve_is_refused():

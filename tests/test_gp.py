@@ -146,7 +146,7 @@ def test_many_points_are_walked_in_blocks_with_the_same_result():
     chosen = np.r_[0:140_003:9_973, -1]
     for whole, few in zip(posterior.predict(many), posterior.predict(many[chosen]), strict=True):
         assert_close(whole[chosen], few, 1e-12)
-    slopes = jax.grad(lambda X: posterior.mean(X).sum())
+    slopes = jax.jit(jax.grad(lambda X: posterior.mean(X).sum()))
     assert_close(slopes(many)[chosen], slopes(many[chosen]), 1e-12)
 
 

@@ -9,6 +9,8 @@ import jaxgp as jg
 from tests.models import LINE, ROTATED_GRADIENT, d, dx, dy, x, y
 from tests.oracles import assert_close
 
+pytestmark = pytest.mark.optimised
+
 GRID = np.linspace(-2.5, 2.5, 41)
 DROP = y**2 - sp.sin(x) ** 4
 SNAKE = (y**2 - sp.pi**2 / 4) * (x - 3 * sp.sin(y)) * (x - 3 * sp.sin(y) - 2)
@@ -72,7 +74,8 @@ def test_snake_posterior_at_two_points(snake):
 
 def test_snake_posterior_across_the_channel(snake):
     # The plotted field is the flow of this stream function, with the paper's two weights.
-    weighted = -0.02309846030 * y + 0.01796546897 * (x - 1)
+    # They belong to a wall function four times as large.
+    weighted = 16 * (-0.02309846030 * y + 0.01796546897 * (x - 1))
     stream = SNAKE_POTENTIAL + SNAKE**2 * weighted * sp.exp(-((x - 1) ** 2 + y**2) / 2)
     plotted = sp.lambdify([x, y], [stream.diff(y), -stream.diff(x)])
     across, Y = (a.ravel() for a in np.meshgrid(np.linspace(0, 2, 9), np.linspace(-1.5, 1.5, 13)))

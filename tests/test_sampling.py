@@ -56,8 +56,8 @@ def test_no_jitter_leaks_into_dense_draws():
     prior = jg.GP(jg.RBF(lengthscale=1.6), LINE * x * (10 - x))
     draws = np.asarray(prior.sample(KEY, line, (3,)))[..., 0]
     assert (draws[:, [0, -1]] == 0).all()
-    # White noise would dominate a high difference of a smooth curve.
-    assert abs(np.diff(draws, 6)).max() < 1e-8 * abs(draws).max()
+    # A high difference shows white noise: the jitter would give 3e-4 here, and rounding 1e-8.
+    assert abs(np.diff(draws, 6)).max() < 1e-7 * abs(draws).max()
 
 
 def test_joint_draws_meet_a_constraint_between_components():

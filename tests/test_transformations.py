@@ -7,7 +7,7 @@ import pytest
 import sympy as sp
 
 import jaxgp as jg
-from tests.models import KEY, ROTATED_GRADIENT, compilations, d, dx, dy, points, swirl, x, y
+from tests.models import KEY, LINE, PLANE, ROTATED_GRADIENT, compilations, d, points, swirl, x, y
 from tests.oracles import assert_close, finite_differences
 
 radius, speed = sp.symbols("radius speed")
@@ -29,10 +29,16 @@ def build(theta):
 
 def every_method(theta, conditioned):
     """One vector of results, so that each transformation compiles once."""
-    process, readings = build(theta)
+    process = jg.GP(
+        jg.RBF(lengthscale=theta[0], variance=theta[1]),
+        LINE * (radius - x),
+        mean=speed * x,
+        params={radius: theta[2], speed: theta[3]},
+    )
+    readings = jg.Observations(X[:, :1], Y[:, :1] + theta[5], noise_variance=theta[4])
     process = process.condition(readings) if conditioned else process
-    at = X_NEW + theta[5]
-    more = jg.Observations(at, np.ones((2, 2)), noise_variance=0.1)
+    at = X_NEW[:, :1] + theta[5]
+    more = jg.Observations(at, np.ones(2), noise_variance=0.1)
     results = [
         process.mean(at),
         process.variance(at),
@@ -40,7 +46,7 @@ def every_method(theta, conditioned):
         process.covariance(at),
         process.sample(KEY, at),
         process.sample_function(KEY, num_features=8)(at),
-        process.pushforward([[-dy, dx]]).mean(at),
+        process.pushforward(d).mean(at),
         process.latent.variance(at),
         process.log_marginal_likelihood(more),
         process.condition(more).mean(at),
@@ -84,10 +90,8 @@ def test_likelihood_to_third_order(solver):
     )
 
     def of_noise(noise):
-        prior, _ = build(THETA)
-        return prior.log_marginal_likelihood(
-            jg.Observations(X, Y, noise_variance=noise), solver=solver
-        )
+        readings = jg.Observations(X, Y[:, 0], noise_variance=noise)
+        return jg.GP(jg.RBF(), PLANE).log_marginal_likelihood(readings, solver=solver)
 
     second = jax.jit(jax.grad(jax.grad(of_noise)))
     assert_close(jax.jit(jax.grad(second))(0.5), finite_differences(second, 0.5), 1e-7)

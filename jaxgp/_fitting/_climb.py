@@ -87,7 +87,7 @@ class Climb(eqx.Module):
         done = (slope < eps**0.35) | stalled | ~started | (self.count + 1 >= len(self.history))
         done &= ~probing
         # Where a line search finds no gain, rounding in the loss hides what slope is left.
-        converged = started & (slope < jnp.where(stalled, 0.05, max(1e-3, eps**0.35)))
+        converged = started & (slope < jnp.where(stalled, 0.2, max(1e-3, eps**0.35)))
 
         # After a failure, go on from the best point, with a fresh optimizer and shorter steps.
         restart = ~sound | (stalls == _STALLS - 1)

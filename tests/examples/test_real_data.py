@@ -6,6 +6,8 @@ import jaxgp as jg
 from examples import magnetic
 from tests.scripts import figure_after, run_example
 
+pytestmark = pytest.mark.optimised
+
 
 def test_magnetic(data, tmp_path, capsys):
     found = run_example("magnetic", f"{data}/dataSet14.mat", "--picture", tmp_path / "field.png")

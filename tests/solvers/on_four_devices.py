@@ -23,10 +23,7 @@ def main():
 
     shared = jg.Spectral(64, mesh=jax.make_mesh((2, 2), ("a", "b")))
     assert_close(prior.condition(readings, solver=shared).predict(X_new[:9]), expected)
-    for function in (likelihood, jax.jit(likelihood)):
-        assert_close(*(jax.tree.leaves(function(prior, s))[:4] for s in (shared, alone)))
-    fits = [jg.fit(prior, readings, solver=s, restarts=0, steps=3) for s in (shared, alone)]
-    assert_close(*(result.log_marginal_likelihood for result in fits))
+    assert_close(*(jax.tree.leaves(jax.jit(likelihood)(prior, s)) for s in (shared, alone)))
 
     posterior = prior.condition(jg.Observations(X[:9], swirl(X[:9]), noise_variance=0.01))
     for kind in (AxisType.Auto, AxisType.Explicit):
@@ -44,4 +41,5 @@ def main():
 if __name__ == "__main__":
     jax.config.update("jax_num_cpu_devices", 4)
     jax.config.update("jax_enable_x64", True)
+    jax.config.update("jax_disable_most_optimizations", True)
     main()

@@ -11,23 +11,22 @@ from tests.oracles import assert_close
 
 X = points(6)
 PRIOR = jg.GP(jg.RBF(), DISC_FLOW)
+likelihood = jax.jit(jax.value_and_grad(jg.GP.log_marginal_likelihood))
 
 
-@pytest.mark.parametrize("gap", [0, 1e-14, 1e-8])
-@pytest.mark.parametrize("kernel", [jg.RBF, lambda **k: jg.Matern(2.5, **k)], ids=["rbf", "matern"])
-def test_duplicate_exact_points(gap, kernel):
-    def predict(length, X, Y):
-        prior = jg.GP(kernel(lengthscale=length), DISC_FLOW)
-        readings = jg.Observations(X, Y, noise_variance=0)
-        mean, variance = prior.condition(readings).predict(points(3, seed=1))
+@pytest.mark.parametrize("kernel", [jg.RBF(lengthscale=0.5), jg.Matern(1.5)], ids=["rbf", "matern"])
+def test_duplicate_exact_points(kernel):
+    def predict(kernel, X, Y):
+        prior, readings = jg.GP(kernel, d), jg.Observations(X, Y, noise_variance=0)
+        mean, variance = prior.condition(readings).predict([0.2, 1.3])
         return mean.sum() + variance.sum() + prior.log_marginal_likelihood(readings), mean
 
-    doubled = np.concatenate([X, X + gap])
-    (_, mean), slopes = jax.value_and_grad(predict, (0, 1), has_aux=True)(
-        0.5, doubled, swirl(doubled)
-    )
-    assert all(np.isfinite(slope).all() for slope in slopes)
-    assert_close(mean, predict(0.5, X, swirl(X))[1], 1e-5)
+    line, function = np.arange(3.0), jax.jit(jax.value_and_grad(predict, (0, 1), has_aux=True))
+    for gap in (0, 1e-14, 1e-8):
+        doubled = np.concatenate([line, line + gap])
+        (_, mean), slopes = function(kernel, doubled, np.cos(doubled))
+        assert all(np.isfinite(slope).all() for slope in jax.tree.leaves(slopes))
+        assert_close(mean, predict(kernel, line, np.cos(line))[1], 1e-5)
 
 
 @pytest.mark.parametrize("noise", [0, 1e-12, 0.1])
@@ -35,7 +34,6 @@ def test_zero_readings_on_the_wall_have_no_effect(noise):
     inside = jg.Observations(X, swirl(X), noise_variance=0.01)
     on_wall = jg.Observations(circle(7), np.zeros((7, 2)), noise_variance=noise)
     assert_close(PRIOR.condition(inside, on_wall).predict(X), PRIOR.condition(inside).predict(X))
-    likelihood = jax.value_and_grad(jg.GP.log_marginal_likelihood)
     (value, slopes), (plain, expected) = (
         likelihood(PRIOR, inside, on_wall),
         likelihood(PRIOR, inside),

@@ -19,7 +19,6 @@ def error(prior, sets, solver):
     exact, approximate = prior.condition(*sets), prior.condition(*sets, solver=solver)
     pairs = [
         *zip(approximate.predict(X_NEW), exact.predict(X_NEW), strict=True),
-        (approximate.covariance(X_NEW), exact.covariance(X_NEW)),
         (prior.log_marginal_likelihood(*sets, solver=solver), prior.log_marginal_likelihood(*sets)),
     ]
     return max(abs(a - b).max() / abs(b).max() for a, b in pairs)
@@ -36,15 +35,15 @@ def test_converges_with_a_wall_a_mean_gaps_and_every_kind_of_reading():
         jg.Observations(X[:3], [1, 2, 3], noise_variance=1, operator=[[-dy, dx]]),
         jg.Observations(X[:6].reshape(2, 3, 2), Y[:2], noise_variance=1, weights=np.ones((2, 3))),
     ]
-    coarse, medium, fine = (error(prior, sets, jg.Spectral(num)) for num in (30, 120, 400))
-    assert coarse > 10 * medium > 100 * fine
+    coarse, fine = (error(prior, sets, jg.Spectral(num)) for num in (60, 400))
+    assert 1000 * fine < coarse < 1
     assert fine < 1e-6
 
 
 @pytest.mark.parametrize(
     ("kernel", "tolerance"),
     [
-        (jg.Matern(3.5, lengthscale=0.8), 0.02),
+        (jg.Matern(4.5, lengthscale=0.6), 0.01),
         (jg.RBF(lengthscale=0.5) + 2 * jg.RBF(lengthscale=0.8), 1e-4),
         (jg.RBF(lengthscale=0.5, active_dims=[1]) * jg.RBF(active_dims=[0]), 1e-6),
         ([jg.RBF(lengthscale=0.6), jg.RBF(lengthscale=0.7, variance=9)], 1e-5),

@@ -38,5 +38,5 @@ OBJECTS = {
     "exact": lambda: prior().condition(*observations()),
     "vorticity": lambda: prior().condition(*observations()).pushforward([[-dy, dx]]),
     "spectral": lambda: prior(jg.RBF()).condition(observations()[0], solver=jg.Spectral(20)),
-    "fit": lambda: jg.fit(prior(), jg.Observations(X, Y), steps=5, restarts=0),
+    "fit": lambda: jg.fit(prior(jg.RBF()), jg.Observations(X, Y), steps=5, restarts=0),
 }

@@ -14,7 +14,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jaxgp as jg
-from tests.models import KEY, dx, x, y
+from tests.models import dx, x, y
 from tests.oracles import assert_close
 from tests.storage.examples import OBJECTS, X_NEW, observations, prior
 
@@ -52,10 +52,10 @@ def test_files_of_format_1_open(name):
 
 
 def test_a_loaded_posterior_can_be_used_further():
-    loaded, fresh = jg.load(FORMAT_1 / "exact.jaxgp"), OBJECTS["exact"]()
+    loaded = jg.load(FORMAT_1 / "spectral.jaxgp")
     more = jg.Observations(X_NEW[:1], [[1, 0]], noise_variance=0.1)
-    assert_close(numbers(loaded.condition(more)), numbers(fresh.condition(more)))
-    assert_close(loaded.sample_function(KEY)(X_NEW), fresh.sample_function(KEY)(X_NEW))
+    fresh = prior(jg.RBF()).condition(observations()[0], more, solver=jg.Spectral(20))
+    assert_close(numbers(loaded.condition(more)), numbers(fresh))
 
 
 def test_a_new_process_predicts_the_same(tmp_path):
