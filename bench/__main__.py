@@ -40,9 +40,9 @@ def row(job, task, programs, floor):
     print("| " + " | ".join([*cells, each("peak_bytes", 1e9)]) + " |", flush=True)
 
 
-def compare(name, readings):
-    job, label = JOBS[name], f"{name}, {readings:,}"
-    data, theta = make_data(job, readings), jax.tree.map(jax.numpy.asarray, HYPERPARAMETERS)
+def compare(name, scale):
+    job, label = JOBS[name], f"{name}, {JOBS[name].readings * scale:,}"
+    data, theta = make_data(job, scale), jax.tree.map(jax.numpy.asarray, HYPERPARAMETERS)
     libraries = [kind(job) for kind in (Jaxgp, Tinygp, Gpjax)]
 
     def measure(task, programs, floor, also=()):
@@ -76,7 +76,7 @@ def compare(name, readings):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--jobs", nargs="+", choices=JOBS, default=list(JOBS))
-    parser.add_argument("--scales", nargs="+", type=int, default=[1, 10], help="times the readings")
+    parser.add_argument("--scales", nargs="+", type=int, choices=[1, 10], default=[1, 10], help="times the readings")
     options = parser.parse_args()
     packages = ", ".join(f"{name} {version(name)}" for name in ("jax", "tinygp", "gpjax"))
     device = jax.devices()[0].device_kind
@@ -84,5 +84,5 @@ if __name__ == "__main__":
     print(HEADER)
     for scale in options.scales:
         for name in options.jobs:
-            compare(name, scale * JOBS[name].readings)
+            compare(name, scale)
             jax.clear_caches()

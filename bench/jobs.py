@@ -79,12 +79,13 @@ JOBS = {
 }
 
 
-def make_data(job, readings):
+def make_data(job, scale):
+    """With more readings there are fewer test points, so that the peers finish."""
     B, rng = job.operator(), np.random.default_rng(0)
     corner, size = ([0.5, -1], 2) if job.operator is double_drop else (0, 3)
     X, for_mean, for_variance = (
         jnp.asarray(corner + size * rng.uniform(size=(count, len(B.coords))))
-        for count in (readings, 20_000, 2_000)
+        for count in (job.readings * scale, 20_000 // scale, max(2_000 // scale, 500))
     )
     return Data(X, jnp.sin(X[:, :1] * jnp.arange(1, B.shape[0] + 1)[None]), for_mean, for_variance)
 

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 # A program is timed in this many rounds, unless it has used up its seconds before.
-ROUNDS, SECONDS = 9, 6.0
+ROUNDS, SECONDS = 9, 4.0
 
 
 @dataclasses.dataclass
@@ -29,17 +29,20 @@ class Program:
 def memory_limit():
     device = jax.devices()[0].memory_stats() or {}
     host = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    return 0.65 * device.get("bytes_limit", host)
+    return 0.5 * device.get("bytes_limit", host)
 
 
 def compiled(function, *arguments):
     """The peak is XLA's own plan for the program: arguments, temporaries and results."""
     start = time.perf_counter()
-    program = jax.jit(function).lower(*arguments).compile()
+    # As leaves, since not every peer's pytree survives lowering.
+    leaves, structure = jax.tree.flatten(arguments)
+    flat = jax.jit(lambda *leaves: function(*jax.tree.unflatten(structure, leaves)))
+    program = flat.lower(*leaves).compile()
     seconds, plan = time.perf_counter() - start, program.memory_analysis()
     peak = plan.temp_size_in_bytes + plan.argument_size_in_bytes + plan.output_size_in_bytes
     fits = peak < memory_limit()
-    return Program((lambda: program(*arguments)) if fits else None, seconds, peak)
+    return Program((lambda: program(*leaves)) if fits else None, seconds, peak)
 
 
 def time_in_turns(programs):

@@ -61,7 +61,8 @@ class FitResult(eqx.Module):
         shown = ", ".join(describe(n) if np.size(n) <= 4 else "..." for n in noise)  # type: ignore[arg-type]
         return (
             f"FitResult({self.prior!r}, noise_variance=[{shown}], log_marginal_likelihood="
-            f"{describe(self.log_marginal_likelihood)}, converged={describe(self.converged)})"
+            f"{describe(self.log_marginal_likelihood, '.3f')}, "
+            f"converged={describe(self.converged)})"
         )
 
 

@@ -162,11 +162,11 @@ class Kernel(eqx.Module):
         raise NotImplementedError
 
 
-def describe(value: Any) -> str:
-    """A few numbers to four digits, for a `repr`."""
+def describe(value: Any, style: str = ".4g") -> str:
+    """A few numbers, for a `repr`."""
     if isinstance(value, jax.core.Tracer) or not eqx.is_array(value):
         return repr(value)
-    digits = {"float_kind": "{:.4g}".format}
+    digits = {"float_kind": lambda number: format(number, style)}
     return np.array2string(np.asarray(value), separator=", ", threshold=8, formatter=digits)  # type: ignore[arg-type]
 
 
