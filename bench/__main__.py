@@ -76,7 +76,9 @@ def compare(name, scale):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--jobs", nargs="+", choices=JOBS, default=list(JOBS))
-    parser.add_argument("--scales", nargs="+", type=int, choices=[1, 10], default=[1, 10], help="times the readings")
+    parser.add_argument(
+        "--scales", nargs="+", type=int, choices=[1, 10], default=[1, 10], help="times the readings"
+    )
     options = parser.parse_args()
     packages = ", ".join(f"{name} {version(name)}" for name in ("jax", "tinygp", "gpjax"))
     device = jax.devices()[0].device_kind

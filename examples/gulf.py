@@ -1,6 +1,6 @@
 """Currents in the Gulf of Mexico from 20 drifter readings, split into a gradient and a rotation.
 
-    python -m examples.gulf gulfdata_train.csv gulfdata_test.csv
+    python examples/gulf.py gulfdata_train.csv gulfdata_test.csv
 
 The data is that of GPJax's ocean tutorial, after Berlinghieri and others, "Gaussian processes at
 the Helm(holtz)". Get both files from data/ in github.com/JaxGaussianProcesses/static.
@@ -11,7 +11,7 @@ import pandas as pd
 import sympy as sp
 
 import jaxgp as jg
-from examples.scoring import arguments, rmse
+from scoring import arguments, rmse
 
 jax.config.update("jax_enable_x64", True)
 

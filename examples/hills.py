@@ -1,6 +1,6 @@
 """Turbulent flow over periodic hills, with thin layers along the walls and an unknown flux.
 
-    python -m examples.hills hills.csv
+    python examples/hills.py hills.csv
 
 Here the walls do not lower the error. The model meets them exactly at about the same error, and
 finds the flux.
@@ -15,7 +15,7 @@ import numpy as np
 import sympy as sp
 
 import jaxgp as jg
-from examples.scoring import arguments, fit_and_score, median_rmse
+from scoring import arguments, fit_and_score, median_rmse
 
 jax.config.update("jax_enable_x64", True)
 

@@ -1,6 +1,6 @@
 """An indoor magnetic field, which is curl-free, from 500 readings or from all 15,782.
 
-    python -m examples.magnetic dataSet14.mat [--all]
+    python examples/magnetic.py dataSet14.mat [--all]
 
 The data was recorded at Linköping University in 2015: see Solin, Kok, Wahlström, Schön and Särkkä,
 "Modeling and interpolation of the ambient magnetic field by Gaussian processes", and Jidling,
@@ -16,7 +16,7 @@ import sympy as sp
 from scipy.io import loadmat
 
 import jaxgp as jg
-from examples.scoring import arguments, rmse
+from scoring import arguments, rmse
 
 jax.config.update("jax_enable_x64", True)
 

@@ -1,6 +1,6 @@
 """Laminar flow through the FDA benchmark nozzle: axisymmetric, a piecewise wall, an unknown flux.
 
-    python -m examples.nozzle nozzle.csv
+    python examples/nozzle.py nozzle.csv
 
 The data is the U.S. Food and Drug Administration's particle image velocimetry at Reynolds number
 500 (public domain): data set 243 in Nozzle/Data/SE_exp_0500.zip, from
@@ -14,7 +14,7 @@ import numpy as np
 import sympy as sp
 
 import jaxgp as jg
-from examples.scoring import arguments, fit_and_score, median_rmse
+from scoring import arguments, fit_and_score, median_rmse
 
 jax.config.update("jax_enable_x64", True)
 

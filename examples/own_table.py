@@ -1,6 +1,6 @@
 """Fit a divergence-free flow to your own CSV of positions and velocities, in 2-D or 3-D.
 
-    python -m examples.own_table flow.csv --position x y --velocity u v --wall "x**2 + y**2 < 1"
+    python examples/own_table.py flow.csv --position x y --velocity u v --wall "x**2 + y**2 < 1"
 
 writes the fitted grid to flow_fit.csv and a picture to flow_fit.png. A wall is an inequality that
 holds in the fluid, which is at rest on it. For a channel in 2-D give its two walls separately, as
@@ -19,7 +19,7 @@ import pandas as pd
 import sympy as sp
 
 import jaxgp as jg
-from examples.table_reader import TableError, read_columns
+from table_reader import TableError, read_columns
 
 jax.config.update("jax_enable_x64", True)
 

@@ -1,5 +1,6 @@
 """`fit` with the solver for large data."""
 
+import equinox as eqx
 import numpy as np
 import pytest
 import sympy as sp
@@ -52,3 +53,16 @@ def test_the_box_follows_the_fit_in_any_units():
     stretched = jg.Observations(1e-4 * T, 1e6 * READINGS.Y)
     expected = 1e6 * run().posterior.mean(T[:9])
     assert_close(run(readings=stretched).posterior.mean(1e-4 * T[:9]), expected, 1e-6)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_box_from_a_misleading_pilot_is_chosen_again(monkeypatch):
+    thinned, expected = _fit._thinned, run().posterior.mean(T[:9])
+
+    def too_smooth(sources, values):
+        (source,) = thinned(sources, values)
+        X, noise = source.table.X, 0.01 * RNG.normal(size=source.table.Y.shape)
+        return (eqx.tree_at(lambda s: s.table.Y, source, X * np.sin(X / 3) + noise),)
+
+    monkeypatch.setattr(_fit, "_thinned", too_smooth)
+    assert_close(run().posterior.mean(T[:9]), expected, 1e-3)

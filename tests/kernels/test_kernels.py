@@ -20,6 +20,18 @@ class RationalQuadratic(jg.Kernel):
         return (1 + jnp.sum((x1 - x2) ** 2) / self.lengthscale**2) ** -self.shape
 
 
+class Quadratic(jg.Kernel):
+    """With a constructor of its own, which knows nothing of the base class."""
+
+    offset: float
+
+    def __init__(self, root):
+        self.offset = root**2
+
+    def evaluate(self, x1, x2):
+        return (x1 @ x2 + self.offset) ** 2
+
+
 def matern_52(a, b):
     r = sp.sqrt(5 * squared_distance(a, b, [0.7, 1.2]))
     return 2 * (1 + r + r**2 / 3) * sp.exp(-r)
@@ -31,6 +43,7 @@ def periodic(a, b):
 
 
 FORMULAS = [
+    (Quadratic(0.5), lambda a, b: (np.dot(a, b) + 0.25) ** 2),
     (jg.Matern(2.5, lengthscale=[0.7, 1.2], variance=2), matern_52),
     (jg.Periodic(period=[1.5, 2], lengthscale=0.8, variance=3), periodic),
     (jg.Linear(variance=2) + jg.Constant(variance=3), lambda a, b: 2 * np.dot(a, b) + 3),
