@@ -22,6 +22,16 @@ def pad_rows(rows: Any, count: int) -> Any:
     return jax.tree.map(lambda a: jnp.pad(a, [(0, extra)] + [(0, 0)] * (a.ndim - 1), "edge"), rows)
 
 
+def computed_once(arrays: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+    """The same arrays, of one shape, which XLA must store and cannot compute again at each use.
+
+    Older JAX fuses across `optimization_barrier`. It keeps a loop that has two turns and some work.
+    """
+    if not arrays:
+        return ()
+    return tuple(jnp.unstack(jax.lax.map(jnp.negative, -jnp.stack([*arrays, arrays[0]]))))[:-1]
+
+
 def _split(rows: Any, limit: int) -> Any:
     """Equal blocks of at most `limit` rows, along a new leading axis."""
     blocks = math.ceil(row_count(rows) / limit)

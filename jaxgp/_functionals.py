@@ -7,7 +7,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 
-from jaxgp._blocks import sum_rows, sum_weighted
+from jaxgp._blocks import computed_once, sum_rows, sum_weighted
 from jaxgp._bridge import NumericOperator, Params, Term
 from jaxgp._derivatives import MultiIndex, Point, derivatives, total
 
@@ -35,7 +35,9 @@ class Functionals(eqx.Module):
         weights: jax.Array | None = None,
     ) -> "Functionals":
         points = tuple(jnp.unstack(X, axis=-1))
-        return cls(operator, points, operator.coefficients(points, params), weights)
+        # On a wall a coefficient is all rounding. Copies that rounded differently would make the
+        # covariance indefinite.
+        return cls(operator, points, computed_once(operator.coefficients(points, params)), weights)
 
     @property
     def shape(self) -> tuple[int, int]:

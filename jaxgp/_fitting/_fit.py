@@ -137,11 +137,13 @@ def fit(
         objective = dataclasses.replace(objective, count=enforce(objective.count, checks))
         return objective if all_linear else dataclasses.replace(objective, data=data)
 
+    def resumed(vector: jax.Array) -> jax.Array:
+        # A thin sample or an ill-suited basis can mislead, so one start stays independent of it.
+        return jnp.concatenate([vector[None], found.starts[:-1][:1]])
+
     starts = found.starts
     if pilot is not None:
-        optimum = climb(objective_for(sample, Cholesky(), starts[0]), starts)
-        # A thin sample can miss a short lengthscale, so one start stays independent of it.
-        starts = jnp.concatenate([optimum.vector[None], starts[: min(1, len(starts) - 1)]])
+        starts = resumed(climb(objective_for(sample, Cholesky(), starts[0]), starts).vector)
     for _ in range(_ROUNDS):
         objective = objective_for(sources, solver, starts[0])
         optimum = solver._gather(climb(objective, starts))
@@ -149,7 +151,7 @@ def fit(
         values, solution, likelihood, outgrown = outcome
         if is_traced(outgrown) or not outgrown:
             break
-        starts = optimum.vector[None]
+        starts = resumed(optimum.vector)
 
     prior = eqx.tree_at(lambda gp: (gp.kernel, gp.params), prior, (values.kernel, values.params))
     learned = dict(zip(numbered, values.noise, strict=True))

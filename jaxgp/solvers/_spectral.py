@@ -80,7 +80,9 @@ class Spectral(Solver):
         assert isinstance(summary, _Statistics)
         bases = summary.basis, self._suited(kernels, summary.span)
         now, possible = (jnp.maximum(*basis.log_errors(kernels, summary.span)) for basis in bases)
-        return (now > math.log(0.01)) & (possible < now - 1)
+        # In a box far too wide the fitted lengthscale collapses, and then suits no basis at all.
+        volume, needed = (jnp.prod(basis.upper - basis.lower) for basis in bases)
+        return (now > math.log(0.01)) & ((possible < now - 1) | (needed < volume / 2))
 
     def _spread(self, rows: Any) -> Any:
         return rows if self.mesh is None else spread(rows, self.mesh)

@@ -23,7 +23,7 @@ def main():
 
     shared = jg.Spectral(64, mesh=jax.make_mesh((2, 2), ("a", "b")))
     assert_close(prior.condition(readings, solver=shared).predict(X_new[:9]), expected)
-    assert_close(*(jax.tree.leaves(jax.jit(likelihood)(prior, s)) for s in (shared, alone)))
+    jax.tree.map(assert_close, *(jax.jit(likelihood)(prior, s) for s in (shared, alone)))
 
     posterior = prior.condition(jg.Observations(X[:9], swirl(X[:9]), noise_variance=0.01))
     for kind in (AxisType.Auto, AxisType.Explicit):

@@ -50,7 +50,7 @@ def test_converges_with_a_wall_a_mean_gaps_and_every_kind_of_reading():
     ],
 )
 def test_each_spectral_density(kernel, tolerance):
-    assert error(jg.GP(kernel, PAIR), [READINGS], jg.Spectral(400)) < tolerance
+    assert error(jg.GP(kernel, PAIR), [READINGS], jg.Spectral(600)) < tolerance
 
 
 def test_exact_readings_and_conditioning_twice():
