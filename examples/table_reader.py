@@ -16,8 +16,8 @@ MARKS = [
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
 MISSING = {"", "-", "nan", "na", "n/a", "#n/a", "null", "none"}
-# In a number such as 1,234 the mark may be decimal, or may group thousands.
-EITHER = r"[+-]?[1-9]\d{0,2}[.,]\d{3}"
+# For each decimal mark, the marks that may group thousands.
+GROUPING = {".": ", '", ",": ". '"}
 
 
 class TableError(ValueError):
@@ -113,16 +113,24 @@ def read_cells(lines, separator, width, first_line):
     return cells
 
 
+def number_pattern(decimal):
+    group = GROUPING[decimal]
+    grouped = rf"[1-9]\d{{0,2}}([{group}]\d{{3}})+([{decimal}]\d*)?"
+    plain = rf"(\d+[{decimal}]?\d*|[{decimal}]\d+)([eE][+-]?\d+)?"
+    return f"[+-]?({plain}|{grouped})"
+
+
 def decimal_mark(cells, separator):
+    """In 1,234 the mark may be decimal or may group thousands. Other numbers must settle that."""
     values = cells.stack().dropna()
-    marked = {mark: values[values.str.contains(mark, regex=False)] for mark in ".,"}
-    certain = [mark for mark, found in marked.items() if not found.str.fullmatch(EITHER).all()]
-    used = [mark for mark, found in marked.items() if len(found)]
-    if not used or (used == ["."] and separator != ";"):
+    point, comma = (values.str.fullmatch(number_pattern(mark)).astype(bool) for mark in ".,")
+    marked = values[(point | comma) & values.str.contains("[.,]")]
+    needs_point, needs_comma = (point & ~comma).any(), (comma & ~point).any()
+    if needs_point != needs_comma:
+        return "." if needs_point else ","
+    if marked.empty or (separator != ";" and not marked.str.contains(",").any()):
         return "."
-    if len(used) == 1 and certain:
-        return used[0]
-    (line, _), value = next(marked[used[-1]].items())
+    (line, _), value = next(marked.items())
     raise TableError(
         f"Line {line} has {value!r}, and it is unclear which mark is the decimal one. Pass "
         "--decimal . or --decimal , to say."
@@ -130,14 +138,11 @@ def decimal_mark(cells, separator):
 
 
 def as_numbers(column, decimal):
-    group = "," if decimal == "." else "."
-    grouped = rf"[+-]?[1-9]\d{{0,2}}([{group} ']\d{{3}})+([{decimal}]\d*)?"
-    plain = rf"[+-]?(\d+[{decimal}]?\d*|[{decimal}]\d+)([eE][+-]?\d+)?"
     present = column.dropna().astype(str)
-    if len(bad := present[~present.str.fullmatch(f"{plain}|{grouped}")]):
+    if len(bad := present[~present.str.fullmatch(number_pattern(decimal))]):
         raise TableError(
             f"Line {bad.index[0]} has {bad.iloc[0]!r} in the column {column.name!r}, which is no "
             f"number with the decimal mark {decimal!r}. Correct it, or leave the cell empty."
         )
-    digits = present.str.replace(rf"[{group} ']", "", regex=True).str.replace(decimal, ".")
+    digits = present.str.replace(f"[{GROUPING[decimal]}]", "", regex=True).str.replace(decimal, ".")
     return digits.map(float).astype(float).reindex(column.index)

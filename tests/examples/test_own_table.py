@@ -27,6 +27,8 @@ def read(tmp_path, content, **options):
         *(TEXT.replace("\n", ending) for ending in ("\r\n", "\r", "\n\n", "\n,,,\n", ",\n")),
         SEMICOLONS.replace(".", ","),
         SEMICOLONS.replace(",", " ").replace(";\n", ";NaN\n").replace(";", "   "),
+        SEMICOLONS.replace(".", ",").replace("1250", "1.250,0"),
+        TEXT.replace("1250", '"1,250.0"'),
         TEXT.upper(),
         TEXT.replace("ö", "o\u0308").replace("-0", "\u22120").replace(",\n", ",N/A\n"),
         'Run 7, "x" sweep\n\n' + TEXT,
