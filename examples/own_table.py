@@ -107,7 +107,10 @@ def run(options):
         noise, likelihood = fitted.observations[0].noise_variance, fitted.log_marginal_likelihood
         print(f"{name}: noise deviation {noise**0.5:.3g}, log likelihood {likelihood:.2f}")
     if result.log_marginal_likelihood < baseline.log_marginal_likelihood - 5:
-        print("Warning: the readings speak against this model. See docs/walls.md.")
+        print(
+            "Warning: the readings speak against this model. No net flow passes a single wall: for "
+            'a channel give both, as --wall "y > -1" "y < 1". See docs/walls.md.'
+        )
 
     bounds = np.reshape(options.bounds or np.transpose([X.min(0), X.max(0)]), (-1, 2))
     stem = options.output or f"{Path(options.table).stem}_fit"

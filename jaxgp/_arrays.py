@@ -1,6 +1,6 @@
 """Users' numbers as JAX arrays of the default float type."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -102,9 +102,25 @@ def finite(array: jax.Array, name: str) -> jax.Array:
     return validated(array, lambda v: v == v, literal(name) + " must be finite, not {0}.")
 
 
-def as_points(X: Any, dimension: int, name: str = "X") -> tuple[jax.Array, tuple[int, ...]]:
+def column_names(X: Any) -> tuple[str, ...]:
+    """The names of a data frame's columns. An array has none."""
+    return tuple(name for name in getattr(X, "columns", ()) if isinstance(name, str))
+
+
+def require_order(columns: tuple[str, ...], coords: Sequence[Any], name: str = "X") -> None:
+    """Columns are read by position, so refuse those that name the coordinates in another order."""
+    found, expected = ([str(item).casefold() for item in items] for items in (columns, coords))
+    if found != expected and sorted(found) == sorted(expected):
+        raise InputError(
+            f"{name} has the columns {list(columns)}, but the coordinates are {list(coords)}. "
+            "Select the columns in that order."
+        )
+
+
+def as_points(X: Any, coords: Sequence[Any], name: str = "X") -> tuple[jax.Array, tuple[int, ...]]:
     """The points as `(n, d)`, and the batch shape that they came in."""
-    array = as_floats(X, name, keep_spread=True)
+    require_order(column_names(X), coords, name)
+    array, dimension = as_floats(X, name, keep_spread=True), len(coords)
     if array.shape[-1:] == (dimension,):
         batch = array.shape[:-1]
     elif dimension == 1 and array.ndim <= 1:

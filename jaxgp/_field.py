@@ -109,8 +109,12 @@ class Field(eqx.Module):
         return cls(numeric, _as_mean(mean, numeric), identity(numeric.coords, numeric.shape[0]))
 
     @property
+    def coords(self) -> tuple[Any, ...]:
+        return self.operator.coords
+
+    @property
     def dimension(self) -> int:
-        return len(self.operator.coords)
+        return len(self.coords)
 
     @property
     def components(self) -> int:

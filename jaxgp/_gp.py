@@ -1,6 +1,5 @@
 """The prior and the posterior."""
 
-import numbers
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -20,7 +19,7 @@ from jaxgp._process import Distribution, Process
 from jaxgp._sources import Source, as_sources, measured_fields, read_all
 from jaxgp.algebra._matrix import OperatorMatrix
 from jaxgp.kernels import Kernel
-from jaxgp.kernels._base import POSITIVE_FIELDS, describe
+from jaxgp.kernels._base import describe, with_array_leaves
 from jaxgp.solvers._cholesky import Cholesky, unconditioned
 from jaxgp.solvers._interface import Checked, Solution, Solver
 
@@ -54,8 +53,13 @@ class GP(Process):
         mean: Any = None,
         params: Mapping[Any, Any] | None = None,
     ) -> None:
-        field = Field.of(operator, mean)
-        kernels, values = _as_kernels(kernel, field.latents), _as_params(params, field)
+        kernels, field = _as_kernels(kernel), Field.of(operator, mean)
+        if isinstance(kernels, tuple) and len(kernels) != field.latents:
+            raise InputError(
+                f"Got {len(kernels)} kernels for an operator with {field.latents} columns. Pass "
+                "one kernel for all, or one per column."
+            )
+        values = _as_params(params, field)
         field.require(kernels, values)
         point = jax.ShapeDtypeStruct((1, field.dimension), float_type())
         jax.eval_shape(field.mean_at, values, point)
@@ -201,27 +205,14 @@ def as_solver(solver: Any) -> Solver:
     return Cholesky() if solver is None else solver
 
 
-def _as_kernels(kernel: Any, latents: int) -> Kernels:
+def _as_kernels(kernel: Any) -> Kernels:
     kernels = tuple(kernel) if isinstance(kernel, list | tuple) else kernel
-    listed = kernels if isinstance(kernels, tuple) else (kernels,) * latents
-    if not all(isinstance(k, Kernel) for k in listed):
+    if not all(isinstance(k, Kernel) for k in (kernels if type(kernels) is tuple else [kernels])):
         raise InputError(
-            f"kernel must be a kernel such as RBF(), or a list of them, not {kernel!r}."
+            f"kernel must be a kernel such as RBF(), or a list of them, not {kernel!r}. The order "
+            "is GP(kernel, operator)."
         )
-    if len(listed) != latents:
-        raise InputError(
-            f"Got {len(listed)} kernels for an operator with {latents} columns. Pass one kernel "
-            "for all, or one per column."
-        )
-
-    def as_leaf(path: tuple[Any, ...], leaf: Any) -> Any:
-        # A user's own kernel may hold plain numbers, which must be arrays to be learned.
-        named = getattr(path[-1], "name", None) in POSITIVE_FIELDS
-        number = isinstance(leaf, numbers.Real) or eqx.is_array(leaf)
-        is_float = isinstance(leaf, float) or eqx.is_inexact_array(leaf)
-        return as_floats(leaf, "A hyperparameter") if is_float or (named and number) else leaf
-
-    return jax.tree.map_with_path(as_leaf, kernels)
+    return with_array_leaves(kernels)
 
 
 def _as_params(params: Any, field: Field) -> dict[str, jax.Array]:

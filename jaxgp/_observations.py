@@ -1,5 +1,6 @@
 """Measurements as the user gives them, and as a checked table of rows."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import equinox as eqx
@@ -7,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxgp._arrays import as_floats
+from jaxgp._arrays import as_floats, column_names, require_order
 from jaxgp._bridge import HeldOperator, NumericOperator, held_operator
 from jaxgp._checks import Check, check_rows, enforce, is_traced
 from jaxgp._errors import InputError
@@ -58,6 +59,7 @@ class Observations(eqx.Module):
     noise_variance: jax.Array | None
     weights: jax.Array | None
     _operator: HeldOperator | None = eqx.field(static=True)
+    _columns: tuple[str, ...] = eqx.field(static=True)
 
     def __init__(
         self,
@@ -73,6 +75,7 @@ class Observations(eqx.Module):
         self.weights = None if weights is None else as_floats(weights, "weights")
         self.noise_variance = None if noise_variance is None else _as_noise(noise_variance, self.Y)
         self._operator = None if operator is None else held_operator(operator)
+        self._columns = column_names(X)
         _check_early(self.X, self.Y, self.weights)
 
     @property
@@ -91,12 +94,16 @@ class Observations(eqx.Module):
             parts.append(f"weights={np.shape(self.weights)}")
         return f"Observations({', '.join(parts)})"
 
-    def _table(self, dimension: int, components: int) -> Table:
+    def _table(self, coords: Sequence[Any], components: int) -> Table:
         """The rows for a process of this size. Unknown noise is 1."""
-        X, Y = jnp.asarray(self.X), jnp.asarray(self.Y)
+        require_order(self._columns, coords)
+        X, Y, dimension = jnp.asarray(self.X), jnp.asarray(self.Y), len(coords)
         nodes = () if self.weights is None else self.weights.shape[1:]
         one_point = X.shape == (dimension,) and Y.ndim <= 1 and Y.size == components and not nodes
         count = 1 if one_point or X.ndim == 0 else len(X)
+        if not nodes and X.shape == (dimension, *Y.shape[1:]) and X.shape[-1] != dimension:
+            # Both are transposed, so the columns count the readings.
+            count = X.shape[1]
         if not one_point:
             _require_shape("X", X, (count, *nodes, dimension), "coordinate")
             _require_shape("Y", Y, (count, components), "measured component")

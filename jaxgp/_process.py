@@ -39,7 +39,7 @@ class Realisation(eqx.Module):
         return _at_points(_values, self, X)
 
     def __repr__(self) -> str:
-        return f"<function of {self.field.operator.coords} with {self.field.components} components>"
+        return f"<function of {self.field.coords} with {self.field.components} components>"
 
 
 class Distribution(eqx.Module):
@@ -102,8 +102,8 @@ class Process(eqx.Module):
         (5, 2, 7, 2)
         """
         of = self._distribution()
-        left, rows = as_points(X1, of.field.dimension, "X1")
-        right, columns = (None, rows) if X2 is None else as_points(X2, of.field.dimension, "X2")
+        left, rows = as_points(X1, of.field.coords, "X1")
+        right, columns = (None, rows) if X2 is None else as_points(X2, of.field.coords, "X2")
         size = of.field.components
         return enforce(*_covariance(of, left, right)).reshape(*rows, size, *columns, size)
 
@@ -117,7 +117,7 @@ class Process(eqx.Module):
         ((3, 2, 1), True)
         """
         of = self._distribution()
-        points, batch = as_points(X, of.field.dimension)
+        points, batch = as_points(X, of.field.coords)
         sizes = shape if isinstance(shape, tuple | list) else (shape,)
         shape = tuple(as_count(size, "Each entry of shape", least=0) for size in sizes)
         draws = enforce(*_sample(of, _as_key(key), points, math.prod(shape)))
@@ -150,7 +150,7 @@ def _as_key(key: Any) -> jax.Array:
 
 
 def _at_points(function: Callable[..., Checked], of: Any, X: Any) -> jax.Array:
-    points, batch = as_points(X, of.field.dimension)
+    points, batch = as_points(X, of.field.coords)
     values = enforce(*function(of, points, row_sharding(points)))
     return values if len(batch) == 1 else values.reshape(*batch, of.field.components)
 

@@ -128,7 +128,7 @@ def as_sources(
 ) -> dict[int, Source]:
     """The sets that have rows, by their position, laid out for the solver."""
     pairs = zip(fields, observations, strict=True)
-    tables = [(field, given._table(field.dimension, field.components)) for field, given in pairs]
+    tables = [(field, given._table(field.coords, field.components)) for field, given in pairs]
     solver._admit(sum(table.Y.size for _, table in tables))
     sources = (Source(field, solver._spread(table)) for field, table in tables)
     return {position: source for position, source in enumerate(sources) if source.table.Y.size}

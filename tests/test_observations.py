@@ -97,7 +97,7 @@ def test_bad_values_are_named_by_row(X, Y, noise, message):
     [
         (X.T, Y, 0.1, (2, 5), (5, 2)),
         (X, Y.T, 0.1, (2, 5), (5, 2)),
-        (X.T, Y.T, 0.1, (2, 5), (2, 2)),
+        (X.T, Y.T, 0.1, (2, 5), (5, 2)),
         (X[:, :1], Y, 0.1, (5, 1), (5, 2)),
         (X[:, 0], Y, 0.1, (5,), (5, 2)),
         (X, Y[:, :1], 0.1, (5, 1), (5, 2)),
@@ -137,6 +137,14 @@ def test_flat_values_take_noise_per_point_but_no_matrix():
 def test_what_is_not_real_numbers_is_refused(bad):
     with pytest.raises(jg.JaxGPError, match="real numbers"):
         jg.Observations(bad, [[1, 2]])
+
+
+def test_named_columns_must_be_in_the_order_of_the_coordinates():
+    frame = pd.DataFrame(X, columns=["x", "Y"])
+    assert likelihood(frame, Y) == likelihood(X, Y)
+    for use in (PRIOR.mean, PRIOR.covariance, lambda swapped: likelihood(swapped, Y)):
+        with pytest.raises(ValueError, match=r"columns \['Y', 'x'\].*coordinates are \[x, y\]"):
+            use(frame[["Y", "x"]])
 
 
 def test_weights_must_match_the_points():

@@ -70,7 +70,8 @@ class OperatorMatrix:
         if coords is None and own is None:
             raise InputError(
                 "No entry of the matrix is an operator, so its coordinates are unknown. "
-                "Write OperatorMatrix(rows, coords=(x, y))."
+                "Write OperatorMatrix(rows, coords=(x, y)). Derivatives come from partials(x, y), "
+                "not from SymPy's diff."
             )
         self._coords = as_coordinates(own if coords is None else coords)
         check_same_coordinates(own or self._coords, self._coords)

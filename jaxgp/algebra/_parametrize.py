@@ -87,7 +87,8 @@ def parametrize(A: Any) -> OperatorMatrix:
             "To model the solutions that meet these too, use this error's .parametrization. That "
             "loses none if A differs from them by a factor with no zero in the domain."
             if B.shape[1]
-            else "Only f = 0 meets them. A source term, as one more unknown, would be controllable."
+            else "So the only such B is zero, whatever solutions A has. With a source term as one "
+            "more unknown, the system would be controllable."
         )
         raise NotParametrizableError(
             "The system is not controllable, so no operator B produces all its solutions. Every "

@@ -63,7 +63,8 @@ def as_expression(value: Any) -> sp.Expr:
     if isinstance(value, bool) or not is_scalar(value):
         raise InputError(
             f"Expected a number or a SymPy expression, got {value!r}. Build expressions from "
-            "symbols, as in x**2 - 1 with x = sympy.Symbol('x'); write lhs - rhs for an equation."
+            "symbols, as in x**2 - 1 with x = sympy.Symbol('x'); write lhs - rhs for an equation "
+            "or an inequality."
         )
     if not isinstance(value, sp.Basic):
         return _exact_number(value)

@@ -3,6 +3,7 @@
 import abc
 import dataclasses
 import numbers
+import re
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeVar
 
@@ -37,6 +38,25 @@ def positive(value: Any, name: str, *, per_coordinate: bool = False) -> jax.Arra
         expected = "a scalar or one number per coordinate" if per_coordinate else "a scalar"
         raise InputError(f"{name} has shape {array.shape}; expected {expected}.")
     return validated(array, lambda v: v > 0, f"{name} must be positive and finite, not {{0}}.")
+
+
+def with_array_leaves(tree: Any) -> Any:
+    """Kernels whose hyperparameters are float arrays, as they must be to be learned.
+
+    A user's own kernel may hold plain numbers. A whole one counts if its annotation is a real.
+    """
+    fields = dataclasses.fields(tree) if dataclasses.is_dataclass(tree) else ()
+    reals = {field.name for field in fields if re.search("Array|float", str(field.type))}
+
+    def convert(path: tuple[Any, ...], child: Any) -> Any:
+        name = getattr(path[-1], "name", None)
+        whole = type(child) is int and name in reals
+        named = name in POSITIVE_FIELDS and (isinstance(child, numbers.Real) or eqx.is_array(child))
+        if whole or named or isinstance(child, float) or eqx.is_inexact_array(child):
+            return as_floats(child, "A hyperparameter")
+        return child if jax.tree.structure(child).num_nodes == 1 else with_array_leaves(child)
+
+    return jax.tree.map_with_path(convert, tree, is_leaf=lambda node: node is not tree)
 
 
 def _as_dims(dims: int | Iterable[int] | None) -> tuple[int, ...] | None:

@@ -195,7 +195,7 @@ def _axes(ax: Any) -> Any:
             "jaxgp.plot needs Matplotlib. Install the extra jaxgp[plot]: run "
             "pip install '.[plot]' in the checkout, or pip install matplotlib."
         ) from error
-    return pyplot.subplots(layout="constrained")[1]
+    return pyplot.subplots(layout="compressed")[1]
 
 
 def _component(values: np.ma.MaskedArray, component: int) -> Any:

@@ -49,7 +49,7 @@ class View:
         if not isinstance(self.process, Posterior):
             return
         for field, given in zip(self.process._fields, self.process.observations, strict=True):
-            table = given._table(field.dimension, field.components)
+            table = given._table(field.coords, field.components)
             used = np.asarray(table.present).any(axis=1)
             shown = field.operator == self._field.operator and table.weights is None
             X = np.asarray(table.X)[used].reshape(-1, field.dimension)

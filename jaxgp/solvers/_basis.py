@@ -20,6 +20,8 @@ _PADDINGS = np.geomspace(1, 16, 17)
 _LEAST_PADDING = 0.1
 # The share of the kernel or of its spectrum that may be cut off without a warning.
 _TOLERATED = 0.1
+# More at a prediction, which may lie a little outside the readings.
+_TOLERATED_BEYOND_DATA = 0.25
 
 
 @functools.cache
@@ -132,21 +134,23 @@ class Basis(eqx.Module):
         return jnp.concatenate([of_kernel(kernel) for kernel in per_latent(kernels, latents)])
 
     def log_errors(self, kernels: Kernels, span: jax.Array) -> tuple[jax.Array, jax.Array]:
-        """The logs of the spectrum at the cut-off, and of the kernel at its mirror image."""
-        dimension = len(self.lower)
-        origin = tuple(jnp.zeros(dimension))
-        width = self.upper - self.lower
+        """The logs of the spectrum at the cut-off, and of the variance that the faces cancel."""
+        origin = tuple(jnp.zeros(len(self.lower)))
         # Along each axis, the lowest frequency that the basis lacks.
-        beyond = tuple(jnp.diag(math.pi * (self.modes.max(axis=0) + 1) / width))
-        mirror = tuple(jnp.diag(2 * jnp.minimum(span[0] - self.lower, self.upper - span[1])))
-        cut, reflected = [], []
-        for term in summands(kernels, dimension):
-            cut.append(term._log_density(beyond).max() - term._log_density(origin))
-            correlation = jax.vmap(term._pair, (0, None))(mirror, origin) / term._pair(
-                origin, origin
-            )
-            reflected.append(jnp.log(correlation.max()))
-        return jnp.max(jnp.stack(cut)), jnp.max(jnp.stack(reflected))
+        beyond = tuple(jnp.diag(math.pi * (self.modes.max(axis=0) + 1) / (self.upper - self.lower)))
+        terms = summands(kernels, len(origin))
+        cut = [term._log_density(beyond).max() - term._log_density(origin) for term in terms]
+        return jnp.max(jnp.stack(cut)), jnp.log(self._cancelled(kernels, span[0], span[1]))
+
+    def _cancelled(self, kernels: Kernels, low: jax.Array, high: jax.Array) -> jax.Array:
+        """The most that a point between these corners correlates with its image in a face."""
+        origin = tuple(jnp.zeros(len(self.lower)))
+        mirror = tuple(jnp.diag(2 * jnp.minimum(low - self.lower, self.upper - high)))
+        correlations = [
+            jax.vmap(term._pair, (0, None))(mirror, origin) / term._pair(origin, origin)
+            for term in summands(kernels, len(origin))
+        ]
+        return jnp.max(jnp.stack(correlations))
 
     def check_fit(self, kernels: Kernels, span: jax.Array) -> list[Check]:
         """Warnings for a basis that does not represent the kernels on `span`."""
@@ -165,11 +169,21 @@ class Basis(eqx.Module):
             Check(reflected > _TOLERATED, tight, (reflected,), UserWarning),
         ]
 
-    def check_inside(self, X: jax.Array, what: str) -> Check:
+    def check_clearance(self, kernels: Kernels, X: jax.Array) -> Check:
+        """A warning for points `(n, d)` so near a face that their error bars shrink."""
+        kernels, X = jax.lax.stop_gradient((kernels, X))
+        cancelled = self._cancelled(kernels, X.min(0, initial=np.inf), X.max(0, initial=-np.inf))
+        message = (
+            "X comes so near a face of Spectral's box that {0:.0%} of the variance is cancelled "
+            "there, and error bars are too narrow. Pass bounds with two lengthscales to spare."
+        )
+        return Check(cancelled > _TOLERATED_BEYOND_DATA, message, (cancelled,), UserWarning)
+
+    def check_inside(self, X: jax.Array) -> Check:
         """Whether the points `(n, ..., d)` lie in the box."""
         lower, upper = (jnp.broadcast_to(face, X.shape) for face in (self.lower, self.upper))
         message = (
-            f"Row {{0}} of {what} lies outside Spectral's box, from {{1}} to {{2}}. Pass "
+            "Row {0} of X lies outside Spectral's box, from {1} to {2}. Pass "
             "bounds=[(low, high), ...] that hold every point, with two lengthscales to spare."
         )
         row = check_rows((lower > X) | (upper < X), message)

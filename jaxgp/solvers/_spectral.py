@@ -107,7 +107,7 @@ class Spectral(Solver):
     def _summarise(self, kernels: Kernels, readings: tuple[Readings, ...]) -> Checked:
         basis = self._settled(kernels, readings)._basis
         assert basis is not None
-        checks = [basis.check_inside(jnp.stack(r.at.points, -1), "X") for r in readings]
+        checks = [basis.check_inside(jnp.stack(r.at.points, -1)) for r in readings]
         sets = tuple(_accumulate(self, basis, kernels, r) for r in readings)
         return _Statistics(basis, _span(readings), sets), checks
 
@@ -117,7 +117,7 @@ class Spectral(Solver):
         d, size = len(readings[0].at.points), self.num * readings[0].at.latents
         basis = Basis(**shaped(state, {"lower": (d,), "upper": (d,), "modes": (self.num, d)}))
         shapes = {"deviations": (size,), "factor": (size, size), "weights": (size,)}
-        return _Expansion(basis=basis, **shaped(state, shapes))
+        return _Expansion(basis=basis, kernels=kernels, **shaped(state, shapes))
 
 
 def _as_bounds(bounds: Any) -> jax.Array:
@@ -220,13 +220,15 @@ class _Statistics(Summary):
         precision, projected, deviations, _ = self._system(kernels)
         factor = linalg.cholesky([precision])
         weights = deviations * linalg.unwhiten(factor, linalg.whiten(factor, projected))
-        return _Expansion(weights, self.basis, deviations, factor), self._checks(kernels, weights)
+        solution = _Expansion(weights, self.basis, kernels, deviations, factor)
+        return solution, self._checks(kernels, weights)
 
 
 class _Expansion(Solution):
     """Weights with mean `weights`, and covariance `D (factor' factor)⁻¹ D` for `deviations` D."""
 
     basis: Basis
+    kernels: Kernels
     deviations: jax.Array
     factor: jax.Array
 
@@ -235,7 +237,7 @@ class _Expansion(Solution):
         return box | {"deviations": self.deviations, "factor": self.factor, "weights": self.weights}
 
     def check_points(self, X: jax.Array) -> list[Check]:
-        return [self.basis.check_inside(X, "X")]
+        return [self.basis.check_inside(X), self.basis.check_clearance(self.kernels, X)]
 
     def values(self, at: Functionals) -> jax.Array:
         weights = self.weights.reshape(at.latents, -1)

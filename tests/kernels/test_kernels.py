@@ -1,5 +1,6 @@
 """Kernels and their derivatives against closed forms."""
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -147,3 +148,18 @@ def test_roughness_counts_only_where_it_is_differentiated():
 def test_bad_kernels(build, message):
     with pytest.raises(jg.JaxGPError, match=message):
         build()
+
+
+def test_a_whole_number_is_a_hyperparameter_unless_it_is_declared_a_count():
+    class Power(jg.Kernel):
+        offset: jax.Array
+        degree: int
+
+        def evaluate(self, x1, x2):
+            return (x1 @ x2 + self.offset) ** self.degree
+
+    prior = jg.GP([jg.RBF() + Power(3, 2)], jg.operators.identity([x]))
+    assert prior.kernel[0].right.degree == 2
+    slopes = eqx.filter_grad(lambda prior: prior.variance([1.0])[0])(prior)
+    assert slopes.kernel[0].right.offset == pytest.approx(8)
+    assert slopes.kernel[0].right.degree is None

@@ -112,6 +112,17 @@ def test_points_outside_the_box_are_refused():
         jax.block_until_ready(jax.jit(posterior.mean)(outside))
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_prediction_near_a_face_warns():
+    prior, solver = jg.GP(jg.RBF(lengthscale=0.3), PAIR), jg.Spectral(400, bounds=[(-2, 2)] * 2)
+    posterior, clear = prior.condition(READINGS, solver=solver), [[0, -1.4]]
+    assert_close(posterior.variance(clear), prior.condition(READINGS).variance(clear), 1e-3)
+    assert posterior.variance(np.zeros((0, 2))).shape == (0, 2)
+    # The point's image in the face is one lengthscale away: exp(-1/2).
+    with pytest.warns(UserWarning, match="61% of the variance.*two lengthscales"):
+        posterior.variance([[0, 0], [0, -1.85]])
+
+
 @pytest.mark.parametrize(
     ("length", "solver", "remedy"),
     [
