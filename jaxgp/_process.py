@@ -19,8 +19,9 @@ from jaxgp._field import Field
 from jaxgp.algebra._symbols import as_count
 from jaxgp.solvers._interface import Checked, Function, Solution
 
-# Points per block of the mean, and numbers per block of the variance's cross-covariance.
-_MEAN_BLOCK = 4096
+# Points per block of the mean: enough to repay handing each step of its loop to several threads.
+_MEAN_BLOCK = 2**15
+# Numbers per block of the variance's cross-covariance.
 _VARIANCE_BLOCK = 2**23
 
 

@@ -54,7 +54,8 @@ def with_array_leaves(tree: Any) -> Any:
         named = name in POSITIVE_FIELDS and (isinstance(child, numbers.Real) or eqx.is_array(child))
         if whole or named or isinstance(child, float) or eqx.is_inexact_array(child):
             return as_floats(child, "A hyperparameter")
-        return child if jax.tree.structure(child).num_nodes == 1 else with_array_leaves(child)
+        childless = jax.tree_util.treedef_is_leaf(jax.tree.structure(child))
+        return child if childless else with_array_leaves(child)
 
     return jax.tree.map_with_path(convert, tree, is_leaf=lambda node: node is not tree)
 

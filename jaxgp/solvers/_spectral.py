@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jax.sharding import Mesh
 
 from jaxgp._arrays import as_floats, is_float64, matmul, validated
+from jaxgp._blocks import map_blocks
 from jaxgp._checks import Check
 from jaxgp._covariance import Kernels, variances
 from jaxgp._derivatives import total
@@ -241,7 +242,11 @@ class _Expansion(Solution):
 
     def values(self, at: Functionals) -> jax.Array:
         weights = self.weights.reshape(at.latents, -1)
-        return at.apply(lambda point: dict(enumerate(matmul(weights, self.basis(point)))))
+
+        def of_block(at: Functionals) -> jax.Array:
+            return at.apply(lambda point: dict(enumerate(matmul(weights, self.basis(point))))).T
+
+        return map_blocks(of_block, at, max(1, _BLOCK // weights.shape[1])).T
 
     def _root(self, at: Functionals) -> jax.Array:
         features = at.apply_to_basis(self.basis, len(self.basis.modes))

@@ -14,7 +14,8 @@ def test_four_devices():
     subprocess.run([sys.executable, "-m", "tests.solvers.on_four_devices"], check=True, cwd=ROOT)
 
 
-def test_two_processes_with_unequal_rows():
+def test_two_processes_with_unequal_rows(monkeypatch):
+    monkeypatch.setenv("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
     parts = [distributed.own_rows(rank) for rank in range(2)]
     assert len(parts[0][0]) != len(parts[1][0])
     output = subprocess.check_output([sys.executable, distributed.__file__], text=True, timeout=400)

@@ -65,6 +65,12 @@ def test_exact_readings_and_conditioning_twice():
     assert_close(first.log_marginal_likelihood(slopes), expected, 1e-5)
 
 
+def test_many_points_are_walked_in_blocks():
+    readings, X = jg.Observations([0, 1], [0, 1], noise_variance=0.1), np.linspace(0, 1, 30_001)
+    posterior = jg.GP(jg.RBF(), LINE * x).condition(readings, solver=jg.Spectral(200))
+    assert_close(posterior.mean(X)[::6000], posterior.mean(X[::6000]), 1e-12)
+
+
 def test_many_rows_are_summed_in_blocks():
     line = np.linspace(0, 3, 7)
     prior, solver = jg.GP(jg.RBF(), LINE), jg.Spectral(40)
