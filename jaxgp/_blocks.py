@@ -50,8 +50,8 @@ def map_blocks(function: Callable[[Any], Any], rows: Any, limit: int) -> Any:
     return jax.tree.map(lambda a: a.reshape(-1, *a.shape[2:])[:count], results)
 
 
-def sum_rows(function: Callable[[Any], Any], rows: Any) -> Any:
-    """The sum of `function(row)` over the leading axis, holding one term at a time."""
+def sum_rows(function: Callable[[Any], Any], rows: Any, unroll: int = 1) -> Any:
+    """The sum of `function(row)` over the leading axis, holding `unroll` terms at a time."""
     term = jax.checkpoint(function, prevent_cse=False)
     first = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape[1:], a.dtype), rows)
     zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(term, first))
@@ -59,7 +59,7 @@ def sum_rows(function: Callable[[Any], Any], rows: Any) -> Any:
     def add(total: Any, row: Any) -> tuple[Any, None]:
         return jax.tree.map(jnp.add, total, term(row)), None
 
-    return jax.lax.scan(add, zeros, rows)[0]
+    return jax.lax.scan(add, zeros, rows, unroll=unroll)[0]
 
 
 def sum_weighted(term: Callable[[Any, Any], Any], items: Any, weights: Any) -> Any:
@@ -68,12 +68,14 @@ def sum_weighted(term: Callable[[Any, Any], Any], items: Any, weights: Any) -> A
     The arrays that it returns have one shape, and are computed in one loop. XLA would otherwise
     give each its own, and repeat all that they share, such as a kernel's exponential.
     """
-    extra = row_count(weights) % 2
+    # Threads meet after each turn of the loop. In a long one, fewer turns repay their compilation.
+    unroll = 4 if row_count(weights) >= 256 else 1
+    extra = -row_count(weights) % (2 * unroll)
     items = jax.tree.map(lambda a: pad_rows(a, len(a) + extra), items)
     weights = jax.tree.map(lambda a: jnp.pad(a, [(0, extra)] + [(0, 0)] * (a.ndim - 1)), weights)
     # Two rows at a time: with more, a costly term is no longer vectorised.
     pairs = jax.tree.map(lambda a: a.reshape(len(a) // 2, 2, *a.shape[1:]), (items, weights))
-    return sum_rows(lambda pair: _add_together(jax.vmap(term)(*pair)), pairs)
+    return sum_rows(lambda pair: _add_together(jax.vmap(term)(*pair)), pairs, unroll)
 
 
 @jax.custom_jvp

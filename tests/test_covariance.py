@@ -75,6 +75,15 @@ def test_covariance_is_symmetric_positive_and_holds_the_variance(lengthscale, va
     assert np.linalg.eigvalsh(matrix).min() > -1e-13 * matrix.max()
 
 
+@pytest.mark.parametrize("count", [255, 259])
+def test_the_mean_from_a_short_and_an_unrolled_loop(count):
+    X, X_new = np.linspace(0, 9, count), np.linspace(0.1, 8, 7)
+    posterior = jg.GP(jg.RBF(), LINE).condition(jg.Observations(X, np.cos(X), noise_variance=0.1))
+    K, cross = (np.exp(-(np.subtract.outer(at, X) ** 2) / 2) for at in (X, X_new))
+    expected = cross @ np.linalg.solve(K + 0.1 * np.eye(count), np.cos(X))
+    assert_close(posterior.mean(X_new)[:, 0], expected)
+
+
 def test_integral_has_the_known_variance_and_moves_the_mean():
     nodes, weights = np.polynomial.legendre.leggauss(12)
     X, weights = (nodes[None, :, None] + 1) / 2, weights[None] / 2
