@@ -1,9 +1,15 @@
 """Settings for the tests and for the examples in docstrings."""
 
+import gc
 import os
+from importlib.metadata import version
 
 # Test processes share the cores, and BLAS threads that wait for each other would waste them.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# This XLA's older code generator compiles in half the time. Later ones refuse the flag.
+# Set XLA_FLAGS, even to nothing, to test with the default one.
+if version("jaxlib").startswith("0.10."):
+    os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
 
 import jax
 import matplotlib
@@ -13,6 +19,8 @@ from hypothesis import settings
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 matplotlib.use("Agg")
+# Tracing makes many short-lived objects, and each full collection walks all of JAX and SymPy.
+gc.set_threshold(100_000, 50, 100)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
