@@ -3,7 +3,9 @@
 Memory is the peak resident size of that whole process.
 """
 
+import functools
 import resource
+import statistics
 import subprocess
 import sys
 import time
@@ -52,10 +54,15 @@ def million_points_under_grad():
 
 def million_readings():
     prior, solver = jg.GP(jg.RBF(), curl_free()), jg.Spectral(512)
-    tenth, whole = (
-        min(timed(lambda given=given: prior.condition(given, solver=solver)) for _ in range(2))
-        for given in map(survey, (10**5, 10**6))
-    )
+
+    def seconds_each(readings, repeats):
+        run = functools.partial(prior.condition, readings, solver=solver)
+        return statistics.mean(timed(run) for _ in range(repeats))
+
+    # Equal work in turns, since a short run alone is likelier to fall in a quiet moment.
+    small, large = survey(10**5), survey(10**6)
+    turns = [(seconds_each(small, 10), seconds_each(large, 1)) for _ in range(3)]
+    tenth, whole = np.min(turns, axis=0)
     return f"Spectral(512), {whole:.1f} s, which is {whole / tenth:.1f} times that of 100,000"
 
 
