@@ -177,8 +177,9 @@ def _variances(of: Distribution, X: jax.Array, sharding: NamedSharding | None) -
 
 def _check_positive(variances: jax.Array) -> Check:
     message = (
-        "The variance at row {0} of X is negative, so the kernel is not positive definite. Use "
-        "one that is." + precision_advice()
+        "The variance at row {0} of X is negative. Either the kernel is not positive definite: use "
+        "one that is. Or the operator cancels all its draws, as x∂x - 1 does Linear's, and only "
+        "rounding is left: that variance is zero." + precision_advice()
     )
     return check_rows(variances < 0, message, NumericalError)
 
