@@ -1,16 +1,16 @@
 """Gaussian processes whose every draw meets linear PDEs and boundary conditions exactly."""
 
 from jaxgp import algebra, operators, plot, profiles
-from jaxgp._checks import runtime_checks
+from jaxgp._arrays._checks import runtime_checks
 from jaxgp._errors import JaxGPError
 from jaxgp._fitting._fit import fit
-from jaxgp._gp import GP, Posterior
-from jaxgp._observations import Observations
+from jaxgp._models._gp import GP, Posterior
+from jaxgp._models._observations import Observations
 from jaxgp._storage import load, save
-from jaxgp.algebra._boundary import boundary, dirichlet, neumann, slip
-from jaxgp.algebra._matrix import OperatorMatrix
-from jaxgp.algebra._operator import Operator, partials
-from jaxgp.algebra._parametrize import NotParametrizableError, intersect, parametrize
+from jaxgp.algebra._operators._matrix import OperatorMatrix
+from jaxgp.algebra._operators._operator import Operator, partials
+from jaxgp.algebra._systems._boundary import boundary, dirichlet, neumann, slip
+from jaxgp.algebra._systems._parametrize import NotParametrizableError, intersect, parametrize
 from jaxgp.kernels import RBF, Constant, Kernel, Linear, Matern, Periodic
 from jaxgp.solvers import Cholesky, Spectral
 

@@ -1,4 +1,7 @@
-"""The exceptions that every layer raises."""
+"""The exceptions that every layer raises, and the check of a count."""
+
+import numbers
+from typing import Any
 
 
 class JaxGPError(Exception):
@@ -11,3 +14,10 @@ class InputError(JaxGPError, ValueError):
 
 class NumericalError(JaxGPError):
     """A computation that cannot give a trustworthy number."""
+
+
+def as_count(value: Any, name: str, *, least: int = 1) -> int:
+    """A whole-number argument, checked against its least value."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, got {value!r}.")
+    return int(value)

@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from jaxgp._errors import InputError
-from jaxgp.algebra._matrix import OperatorMatrix, diagonal
-from jaxgp.algebra._operator import partials
-from jaxgp.algebra._symbols import as_coordinates, as_count
+from jaxgp._errors import InputError, as_count
+from jaxgp.algebra._coefficients._symbols import as_coordinates
+from jaxgp.algebra._operators._matrix import OperatorMatrix, diagonal
+from jaxgp.algebra._operators._operator import partials
 
 __all__ = ["curl", "divergence", "gradient", "identity", "laplacian"]
 

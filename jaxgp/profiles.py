@@ -8,8 +8,8 @@ from typing import Any
 
 import sympy as sp
 
-from jaxgp._errors import InputError
-from jaxgp.algebra._symbols import as_count, as_expression, is_scalar
+from jaxgp._errors import InputError, as_count
+from jaxgp.algebra._coefficients._symbols import as_expression, is_scalar
 
 __all__ = [
     "axis_absolute",

@@ -10,19 +10,26 @@ import pytest
 import jaxgp as jg
 
 PACKAGE = Path(jg.__file__).parent
-# From the bottom up. A module may import from its own layer and from those below.
+# Folders, from the bottom up. A module may import from its own folder and from lower rows.
 LAYERS = [
     "_errors",
+    "algebra._bases",
+    "algebra._coefficients",
+    "algebra._operators",
+    "algebra._modules",
+    "algebra._systems",
     "algebra operators profiles",
-    "_checks _arrays _blocks _derivatives",
-    "_bridge",
-    "kernels",
-    "_functionals _covariance",
+    "_arrays",
+    "kernels _bridge",
+    "_covariance",
     "solvers",
-    "_field _observations _sources _process _gp",
+    "_models",
+    "_priors",
     "_fitting",
     "_storage plot",
     "__init__",
+    "_command",
+    "__main__",
 ]
 LEVEL = {name: level for level, layer in enumerate(LAYERS) for name in layer.split()}
 MODULES = {
@@ -44,22 +51,30 @@ def imports(module):
     return {f"{name}.__init__" if f"{name}.__init__" in MODULES else name for name in found}
 
 
-def level(module):
-    return LEVEL[module.split(".")[1]]
+def folder(module):
+    _, first, *rest = module.split(".")
+    return f"{first}.{rest[0]}" if rest and f"{first}.{rest[0]}" in LEVEL else first
 
 
 @pytest.mark.parametrize("module", MODULES)
 def test_imports_point_down(module):
-    own = imports(module) & MODULES.keys()
+    own, home = imports(module) & MODULES.keys(), folder(module)
     outside = {name.split(".")[0] for name in imports(module) - own}
-    assert all(level(other) <= level(module) for other in own)
-    if level(module) <= LEVEL["algebra"]:
+    assert all(LEVEL[other] < LEVEL[home] for other in set(map(folder, own)) - {home})
+    if LEVEL[home] <= LEVEL["algebra"]:
         assert not outside & {"jax", "jaxlib", "equinox", "optax"}
-    elif module != "jaxgp._bridge":
+    elif home not in ("_bridge", "_priors", "_command"):
         assert "sympy" not in outside
-    if level(module) in (LEVEL["kernels"], LEVEL["solvers"]):
+    if home in ("kernels", "solvers"):
         # They know nothing of operators.
-        assert not own & {"jaxgp._bridge", "jaxgp.algebra._matrix", "jaxgp.algebra._operator"}
+        assert not any(folder(other).startswith(("_bridge", "algebra")) for other in own)
+
+
+def test_no_file_stands_loose_and_each_folder_says_its_job():
+    loose = {path.stem for path in PACKAGE.glob("*.py")}
+    assert loose <= {"__init__", "__main__", "_errors", "operators", "profiles"}
+    for parent in {path.parent for path in MODULES.values()}:
+        assert ast.get_docstring(ast.parse((parent / "__init__.py").read_text(encoding="utf-8")))
 
 
 def test_there_is_no_cycle():

@@ -9,18 +9,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxgp._checks import Check, enforce, is_traced, literal
-from jaxgp._errors import InputError
+from jaxgp._arrays._checks import Check, enforce, is_traced, literal
+from jaxgp._arrays._printing import describe
+from jaxgp._errors import InputError, as_count
 from jaxgp._fitting._objective import Objective, in_noise_units, prepare
 from jaxgp._fitting._roles import as_guard, linear_parameters
 from jaxgp._fitting._search import search
 from jaxgp._fitting._starts import survey
 from jaxgp._fitting._unknowns import Unknowns, Values
-from jaxgp._gp import GP, Posterior, as_solver, checked_sources
-from jaxgp._observations import Observations
-from jaxgp._sources import Source, measured_fields, read_all
-from jaxgp.algebra._symbols import as_count
-from jaxgp.kernels._base import describe
+from jaxgp._models._gp import GP, Posterior, as_solver, checked_sources
+from jaxgp._models._observations import Observations
+from jaxgp._models._sources import Source, measured_fields, read_all
 from jaxgp.solvers._cholesky import Cholesky
 from jaxgp.solvers._interface import Checked, Solver
 

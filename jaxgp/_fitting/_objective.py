@@ -6,10 +6,10 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 
-from jaxgp._derivatives import total
+from jaxgp._arrays._derivatives import total
 from jaxgp._fitting._starts import Survey
 from jaxgp._fitting._unknowns import Unknowns, Values
-from jaxgp._sources import Source, read_all
+from jaxgp._models._sources import Source, read_all
 from jaxgp.solvers._interface import Adjustment, Checked, Solver, Summary
 
 # Unknown noise enters a summary at this multiple of the data's mean square, far above any floor.

@@ -5,10 +5,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxgp._bridge import parameter_signs
+from jaxgp._bridge._formulas import parameter_signs
 from jaxgp._fitting._search import Guard
 from jaxgp._fitting._unknowns import Unknowns
-from jaxgp._sources import Source
+from jaxgp._models._sources import Source
 
 
 @eqx.filter_jit

@@ -9,7 +9,7 @@ import numpy as np
 import optax
 from tqdm.auto import tqdm
 
-from jaxgp._checks import is_traced
+from jaxgp._arrays._checks import is_traced
 from jaxgp._fitting._climb import Climb, choose, quasi_newton
 from jaxgp._fitting._objective import Objective
 

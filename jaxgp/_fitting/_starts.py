@@ -7,10 +7,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxgp._arrays import matmul
-from jaxgp._covariance import variances
+from jaxgp._arrays._conversion import matmul
+from jaxgp._covariance._matrices import variances
 from jaxgp._fitting._unknowns import Role, Unknowns, Values
-from jaxgp._sources import Source, read_all
+from jaxgp._models._sources import Source, read_all
 from jaxgp.solvers._interface import Adjustment, Readings
 
 # The noise variance of successive starts, as a share of the data's variance.

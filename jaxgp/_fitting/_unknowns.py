@@ -10,8 +10,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxgp._bridge import parameter_name
-from jaxgp._covariance import Kernels
+from jaxgp._bridge._formulas import parameter_name
+from jaxgp._covariance._matrices import Kernels
 from jaxgp._errors import InputError
 from jaxgp.kernels import Kernel
 from jaxgp.kernels._base import POSITIVE_FIELDS

@@ -11,18 +11,20 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxgp._arrays import ENABLE_FLOAT64, float_type
-from jaxgp._bridge import Formulas, numeric_operator
-from jaxgp._checks import is_traced
+from jaxgp._arrays._checks import is_traced
+from jaxgp._arrays._conversion import ENABLE_FLOAT64, float_type
+from jaxgp._bridge._formulas import Formulas
+from jaxgp._bridge._operators import numeric_operator
 from jaxgp._errors import InputError
-from jaxgp._field import Field, FormulaMean, Mean, NumberMean
 from jaxgp._fitting._fit import FitResult
-from jaxgp._gp import GP, Posterior, checked_sources
-from jaxgp._observations import Observations
-from jaxgp._sources import read_all
-from jaxgp.algebra._codec import MAX_DEPTH, Decoder, Encoder
-from jaxgp.algebra._matrix import OperatorMatrix
-from jaxgp.algebra._operator import Operator
+from jaxgp._models._field import Field
+from jaxgp._models._gp import GP, Posterior, checked_sources
+from jaxgp._models._means import FormulaMean, Mean, NumberMean
+from jaxgp._models._observations import Observations
+from jaxgp._models._sources import read_all
+from jaxgp.algebra._operators._codec import MAX_DEPTH, Decoder, Encoder
+from jaxgp.algebra._operators._matrix import OperatorMatrix
+from jaxgp.algebra._operators._operator import Operator
 from jaxgp.kernels import RBF, Constant, Kernel, Linear, Matern, Periodic
 from jaxgp.kernels._base import Product, Sum
 from jaxgp.solvers import Cholesky, Spectral

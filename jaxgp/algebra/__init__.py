@@ -1,16 +1,16 @@
 """Exact algebra of linear differential operators: bases, nullspaces and their orderings."""
 
-from jaxgp.algebra._bases import groebner_basis, janet_basis
-from jaxgp.algebra._budget import budget
-from jaxgp.algebra._declared import DifferentialAlgebra
-from jaxgp.algebra._nullspace import involution, left_nullspace, right_nullspace
-from jaxgp.algebra._orderings import (
+from jaxgp.algebra._bases._budget import budget
+from jaxgp.algebra._modules._declared import DifferentialAlgebra
+from jaxgp.algebra._modules._nullspace import involution, left_nullspace, right_nullspace
+from jaxgp.algebra._modules._orderings import (
     EliminatePartials,
     EliminatePositions,
     PositionOverTerm,
     TermOverPosition,
     WeightedDegRevLex,
 )
+from jaxgp.algebra._modules._row_bases import groebner_basis, janet_basis
 
 __all__ = [
     "DifferentialAlgebra",

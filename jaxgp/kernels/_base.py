@@ -13,8 +13,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxgp._arrays import as_floats, validated
-from jaxgp._derivatives import MultiIndex, Point
+from jaxgp._arrays._conversion import as_floats, validated
+from jaxgp._arrays._derivatives import MultiIndex, Point
+from jaxgp._arrays._printing import describe
 from jaxgp._errors import InputError
 
 Method = TypeVar("Method", bound=Callable[..., Any])
@@ -181,14 +182,6 @@ class Kernel(eqx.Module):
     def _log_density(self, frequency: Point) -> jax.Array:
         """The log Fourier transform of the kernel at an angular frequency."""
         raise NotImplementedError
-
-
-def describe(value: Any, style: str = ".4g") -> str:
-    """A few numbers, for a `repr`."""
-    if isinstance(value, jax.core.Tracer) or not eqx.is_array(value):
-        return repr(value)
-    digits = {"float_kind": lambda number: format(number, style)}
-    return np.array2string(np.asarray(value), separator=", ", threshold=8, formatter=digits)  # type: ignore[arg-type]
 
 
 class Constant(Kernel):

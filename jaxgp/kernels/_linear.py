@@ -5,7 +5,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxgp._derivatives import Point
+from jaxgp._arrays._derivatives import Point
 from jaxgp.kernels._base import Kernel, coordinatewise, positive
 
 

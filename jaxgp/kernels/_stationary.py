@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax.custom_derivatives import SymbolicZero
 
-from jaxgp._derivatives import MultiIndex, Point, total
+from jaxgp._arrays._derivatives import MultiIndex, Point, total
 from jaxgp._errors import InputError
 from jaxgp.kernels._base import Kernel, coordinatewise, positive
 from jaxgp.kernels._matern_profile import matern_profile

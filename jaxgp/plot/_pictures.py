@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxgp._errors import InputError, JaxGPError
+from jaxgp._errors import InputError, JaxGPError, as_count
 from jaxgp._fitting._fit import FitResult
-from jaxgp.algebra._symbols import as_count
 from jaxgp.plot._view import View
 
 At = Mapping[Any, float] | None

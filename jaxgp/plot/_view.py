@@ -6,11 +6,11 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from jaxgp._arrays import as_floats
-from jaxgp._bridge import parameter_name, wall_functions
+from jaxgp._arrays._conversion import as_floats
+from jaxgp._bridge._formulas import parameter_name, wall_functions
 from jaxgp._errors import InputError
 from jaxgp._fitting._fit import FitResult
-from jaxgp._gp import GP, Posterior
+from jaxgp._models._gp import GP, Posterior
 
 # A section shows the readings within this share of their extent across it.
 _SLAB = 0.05

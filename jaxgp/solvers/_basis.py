@@ -8,9 +8,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxgp._checks import Check, check_rows
-from jaxgp._covariance import Kernels, per_latent
-from jaxgp._derivatives import Point
+from jaxgp._arrays._checks import Check, check_rows
+from jaxgp._arrays._derivatives import Point
+from jaxgp._covariance._matrices import Kernels, per_latent
 from jaxgp._errors import InputError
 from jaxgp.kernels import Kernel
 

@@ -7,21 +7,20 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 
-from jaxgp._arrays import float_type, matmul, precision_advice
-from jaxgp._blocks import map_blocks
-from jaxgp._checks import Check
-from jaxgp._covariance import (
+from jaxgp._arrays._blocks import map_blocks
+from jaxgp._arrays._checks import Check
+from jaxgp._arrays._conversion import float_type, matmul, precision_advice
+from jaxgp._arrays._derivatives import total
+from jaxgp._covariance._functionals import Functionals
+from jaxgp._covariance._matrices import (
     Blocks,
     Kernels,
-    RandomFeatures,
     covariance_blocks,
     covariance_product,
     variances,
 )
-from jaxgp._derivatives import total
-from jaxgp._errors import InputError, NumericalError
-from jaxgp._functionals import Functionals
-from jaxgp.algebra._symbols import as_count
+from jaxgp._covariance._random_features import RandomFeatures
+from jaxgp._errors import InputError, NumericalError, as_count
 from jaxgp.solvers import _linalg as linalg
 from jaxgp.solvers._interface import (
     Adjustment,

@@ -12,9 +12,9 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 
-from jaxgp._checks import Check
-from jaxgp._covariance import Kernels
-from jaxgp._functionals import Functionals
+from jaxgp._arrays._checks import Check
+from jaxgp._covariance._functionals import Functionals
+from jaxgp._covariance._matrices import Kernels
 
 Checked = tuple[Any, list[Check]]
 

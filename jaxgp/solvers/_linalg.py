@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax.scipy.linalg import solve_triangular
 
-from jaxgp._arrays import is_float64, precision_advice
-from jaxgp._checks import Check
+from jaxgp._arrays._checks import Check
+from jaxgp._arrays._conversion import is_float64, precision_advice
 from jaxgp._errors import NumericalError
 
 LOG_TWO_PI = math.log(2 * math.pi)

@@ -10,8 +10,8 @@ import numpy as np
 from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxgp._blocks import pad_rows, row_count, sum_blocks
-from jaxgp._checks import is_traced
+from jaxgp._arrays._blocks import pad_rows, row_count, sum_blocks
+from jaxgp._arrays._checks import is_traced
 from jaxgp._errors import InputError
 
 _ROWS = "rows"

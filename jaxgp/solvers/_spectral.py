@@ -9,14 +9,13 @@ import jax
 import jax.numpy as jnp
 from jax.sharding import Mesh
 
-from jaxgp._arrays import as_floats, is_float64, matmul, validated
-from jaxgp._blocks import map_blocks
-from jaxgp._checks import Check
-from jaxgp._covariance import Kernels, variances
-from jaxgp._derivatives import total
-from jaxgp._errors import InputError
-from jaxgp._functionals import Functionals
-from jaxgp.algebra._symbols import as_count
+from jaxgp._arrays._blocks import map_blocks
+from jaxgp._arrays._checks import Check
+from jaxgp._arrays._conversion import as_floats, is_float64, matmul, validated
+from jaxgp._arrays._derivatives import total
+from jaxgp._covariance._functionals import Functionals
+from jaxgp._covariance._matrices import Kernels, variances
+from jaxgp._errors import InputError, as_count
 from jaxgp.solvers import _linalg as linalg
 from jaxgp.solvers._basis import Basis
 from jaxgp.solvers._interface import (

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from examples.table_reader import TableError, read_columns
-from tests.models import points
 from tests.scripts import run_example
+from tests.small_models import points
 
 TEXT = "id,x,Höhe,u\na,0.5,1250,-0.025\nb,1.75,2,\nc,3,0.125,1e-3\n"
 EXPECTED = [[0.5, 1250, -0.025], [1.75, 2, np.nan], [3, 0.125, 1e-3]]

@@ -6,9 +6,9 @@ import pytest
 
 import jaxgp as jg
 from examples import heat
-from tests.models import PLANE, dx, dy
 from tests.oracles import assert_close
 from tests.scripts import run_example
+from tests.small_models import PLANE, dx, dy
 
 
 def square(low, high, count):

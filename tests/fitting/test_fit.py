@@ -9,8 +9,8 @@ import sympy as sp
 from scipy.optimize import minimize
 
 import jaxgp as jg
-from tests.models import LINE, PAIR, PLANE, ROTATED_GRADIENT, compilations, points, swirl, x
 from tests.oracles import assert_close
+from tests.small_models import LINE, PAIR, PLANE, ROTATED_GRADIENT, compilations, points, swirl, x
 
 level, gain = sp.Symbol("level"), sp.Symbol("gain", positive=True)
 RNG = np.random.default_rng(0)

@@ -8,8 +8,8 @@ import sympy as sp
 import jaxgp as jg
 from jaxgp._fitting import _fit
 from jaxgp.solvers import _spectral
-from tests.models import LINE, x
 from tests.oracles import assert_close
+from tests.small_models import LINE, x
 
 level, slope = sp.symbols("level slope")
 RNG = np.random.default_rng(0)

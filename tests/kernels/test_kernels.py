@@ -9,8 +9,8 @@ import sympy as sp
 from scipy import special
 
 import jaxgp as jg
-from tests.models import KEY, LINE, PLANE, d, dx, dy, points, x, y
 from tests.oracles import assert_close, rbf, squared_distance, symbolic_covariance
+from tests.small_models import KEY, LINE, PLANE, d, dx, dy, points, x, y
 
 
 class RationalQuadratic(jg.Kernel):

@@ -10,7 +10,7 @@ from tests.oracles import assert_close
 
 
 def main():
-    from tests.models import ROTATED_GRADIENT, points, swirl, x, y
+    from tests.small_models import ROTATED_GRADIENT, points, swirl, x, y
 
     radius = sp.Symbol("radius")
     B = ROTATED_GRADIENT * (radius - x**2 - y**2)

@@ -6,8 +6,8 @@ import pytest
 import sympy as sp
 
 import jaxgp as jg
-from tests.models import DISC_FLOW, KEY, LINE, circle, d, points, swirl, x
 from tests.oracles import assert_close
+from tests.small_models import DISC_FLOW, KEY, LINE, circle, d, points, swirl, x
 
 X = points(6)
 PRIOR = jg.GP(jg.RBF(), DISC_FLOW)

@@ -6,7 +6,7 @@ import pytest
 import sympy as sp
 
 import jaxgp as jg
-from tests.models import KEY, ROTATED_GRADIENT, x, y
+from tests.small_models import KEY, ROTATED_GRADIENT, x, y
 
 pytestmark = pytest.mark.optimised
 

@@ -6,8 +6,8 @@ import pytest
 import sympy as sp
 
 import jaxgp as jg
-from tests.models import DISC_FLOW, KEY, LINE, PAIR, circle, d, dx, dy, points, swirl, x, y
 from tests.oracles import assert_close
+from tests.small_models import DISC_FLOW, KEY, LINE, PAIR, circle, d, dx, dy, points, swirl, x, y
 
 X, X_NEW = points(40), points(5, seed=1)
 Y = swirl(X, 0.05)

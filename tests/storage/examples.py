@@ -4,7 +4,7 @@ import numpy as np
 import sympy as sp
 
 import jaxgp as jg
-from tests.models import ROTATED_GRADIENT, dx, dy, points, swirl, x, y
+from tests.small_models import ROTATED_GRADIENT, dx, dy, points, swirl, x, y
 
 bulge, flux = sp.Symbol("bulge", positive=True), sp.Symbol("flux")
 RADIUS = sp.Piecewise((1, x < 0), (1 + bulge * x**2, (x < 2) & (x >= 0)), (sp.sqrt(2), True))

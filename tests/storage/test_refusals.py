@@ -13,7 +13,7 @@ import pytest
 import sympy as sp
 
 import jaxgp as jg
-from tests.models import LINE, d, x
+from tests.small_models import LINE, d, x
 
 GOOD = (Path(__file__).parent / "format_1" / "exact.jaxgp").read_bytes()
 

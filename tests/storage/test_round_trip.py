@@ -14,8 +14,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jaxgp as jg
-from tests.models import dx, x, y
 from tests.oracles import assert_close
+from tests.small_models import dx, x, y
 from tests.storage.examples import OBJECTS, X_NEW, observations, prior
 
 FORMAT_1 = Path(__file__).parent / "format_1"

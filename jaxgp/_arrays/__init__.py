@@ -1,0 +1,1 @@
+"""Tools for arrays: conversion, blocks, checks and derivatives."""

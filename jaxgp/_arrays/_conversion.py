@@ -1,0 +1,138 @@
+"""Users' numbers as JAX arrays of the default float type."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxgp._arrays._checks import Check, enforce, is_traced, literal
+from jaxgp._errors import InputError
+
+ENABLE_FLOAT64 = 'jax.config.update("jax_enable_x64", True)'
+
+
+def float_type() -> np.dtype:
+    return np.dtype(jax.dtypes.canonicalize_dtype(np.float64))
+
+
+def is_float64() -> bool:
+    return float_type() == np.float64
+
+
+def precision_advice() -> str:
+    """The sentence that ends a numerical error's message in float32."""
+    return "" if is_float64() else f" float32 may be the cause: call {ENABLE_FLOAT64} at start-up."
+
+
+def as_floats(value: Any, name: str, *, keep_spread: bool = False) -> jax.Array:
+    """Convert numbers, lists, masked arrays or pandas objects; missing entries become NaN.
+
+    With `keep_spread`, refuse columns whose variation float32 would round away.
+    """
+    try:
+        if isinstance(value, jax.Array) or is_traced(value):
+            array = jnp.asarray(value)
+            _require_real(array.dtype)
+            return array.astype(float_type())
+        host = _to_numpy(value)
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"{name} must be a rectangular array of real numbers, with NaN for a missing value: "
+            f"{error}"
+        ) from error
+    if keep_spread and not is_float64():
+        _require_resolution(host, name)
+    return jnp.asarray(host.astype(float_type()))
+
+
+def _require_real(dtype: Any) -> None:
+    if not any(jnp.issubdtype(dtype, kind) for kind in (jnp.floating, jnp.integer, jnp.bool_)):
+        raise TypeError(f"found entries of type {dtype}")
+
+
+def _to_numpy(value: Any) -> np.ndarray:
+    if hasattr(value, "isna") and hasattr(value, "to_numpy"):
+        value = np.ma.array(value.to_numpy(), mask=np.asarray(value.isna()))
+    elif isinstance(value, list | tuple) and any(map(_holds_mask, value)):
+        value = np.ma.stack([_to_numpy(item) for item in value])
+    data, missing = np.asarray(value), np.ma.getmask(value)
+    if data.dtype == object:
+        data = np.vectorize(_object_to_float, otypes=[float])(np.where(missing, np.nan, data))
+    _require_real(data.dtype)
+    return np.where(missing, np.nan, data.astype(np.float64))
+
+
+def _holds_mask(item: Any) -> bool:
+    # NumPy drops the masks of arrays inside a list.
+    return np.ma.isMaskedArray(item) or (
+        isinstance(item, list | tuple) and any(map(_holds_mask, item))
+    )
+
+
+def _object_to_float(item: Any) -> float:
+    if isinstance(item, str | bytes):
+        raise TypeError(f"found the text {item!r}")
+    return np.nan if item is None or type(item).__name__ == "NAType" else float(item)
+
+
+def _require_resolution(host: np.ndarray, name: str) -> None:
+    if host.size < 2:
+        return
+    columns = np.ma.masked_invalid(host.reshape(-1, host.shape[-1] if host.ndim > 1 else 1))
+    rounding = np.ma.abs(columns - columns.astype(np.float32)).max(axis=0)
+    spread = np.ma.ptp(columns, axis=0)
+    # A column that varies only by float64 rounding has no spread to lose.
+    if np.ma.filled((rounding > 1e-3 * spread) & (spread > 1e-6 * rounding), False).any():
+        raise InputError(
+            f"{name} is so far from zero that float32 would round away its variation. "
+            f"Call {ENABLE_FLOAT64} at start-up, or subtract an offset."
+        )
+
+
+def validated(array: jax.Array, holds: Callable[[Any], Any], message: str) -> jax.Array:
+    """`array`, after checking that it is finite and that `holds` is true of every entry."""
+    values: Any = array if is_traced(array) else np.asarray(array)
+    sound = holds(values) & (abs(values) < np.inf)
+    return enforce(array, [Check(~sound.all(), message, (values,))])
+
+
+def finite(array: jax.Array, name: str) -> jax.Array:
+    return validated(array, lambda v: v == v, literal(name) + " must be finite, not {0}.")
+
+
+def column_names(X: Any) -> tuple[str, ...]:
+    """The names of a data frame's columns. An array has none."""
+    return tuple(name for name in getattr(X, "columns", ()) if isinstance(name, str))
+
+
+def require_order(columns: tuple[str, ...], coords: Sequence[Any], name: str = "X") -> None:
+    """Columns are read by position, so refuse those that name the coordinates in another order."""
+    found, expected = ([str(item).casefold() for item in items] for items in (columns, coords))
+    if found != expected and sorted(found) == sorted(expected):
+        raise InputError(
+            f"{name} has the columns {list(columns)}, but the coordinates are {list(coords)}. "
+            "Select the columns in that order."
+        )
+
+
+def as_points(X: Any, coords: Sequence[Any], name: str = "X") -> tuple[jax.Array, tuple[int, ...]]:
+    """The points as `(n, d)`, and the batch shape that they came in."""
+    require_order(column_names(X), coords, name)
+    array, dimension = as_floats(X, name, keep_spread=True), len(coords)
+    if array.shape[-1:] == (dimension,):
+        batch = array.shape[:-1]
+    elif dimension == 1 and array.ndim <= 1:
+        batch = array.shape
+    else:
+        raise InputError(
+            f"{name} has shape {array.shape}; expected (..., {dimension}), one point a row and "
+            "one coordinate a column."
+        )
+    return (array if len(batch) == array.ndim - 1 == 1 else array.reshape(-1, dimension)), batch
+
+
+def matmul(left: jax.Array, right: jax.Array) -> jax.Array:
+    """A product at full precision, which accelerators do not use by default."""
+    return jnp.matmul(left, right, precision=jax.lax.Precision.HIGHEST)

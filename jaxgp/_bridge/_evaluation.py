@@ -1,0 +1,127 @@
+"""Values of SymPy expressions for JAX arrays, and bounds on their rounding errors.
+
+Expressions are evaluated as they stand, node by node, so the factored forms that the algebra keeps
+stay accurate near walls and far from the origin.
+"""
+
+import functools
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import sympy as sp
+
+from jaxgp._bridge._functions import FUNCTIONS
+from jaxgp._errors import InputError
+
+# A value this many rounding errors from zero cannot be told from it.
+_ROUNDING_ERRORS = 4
+
+
+@functools.lru_cache(maxsize=4096)
+def constant_value(node: sp.Basic) -> float | bool | None:
+    """The value of a node without symbols."""
+    if node in (sp.true, sp.false):
+        return bool(node)
+    if not getattr(node, "is_number", False):
+        return None
+    try:
+        return float(node.evalf(30))
+    except TypeError:
+        raise InputError(f"{node} is not a real number, so JAX cannot evaluate it.") from None
+
+
+def require_evaluable(expressions: Iterable[sp.Basic]) -> None:
+    pending, seen = list(expressions), set()
+    while pending:
+        node = pending.pop()
+        if node in seen or node.is_Symbol or constant_value(node) is not None:
+            continue
+        seen.add(node)
+        if isinstance(node, sp.Piecewise):
+            pending.extend(part for branch in node.args for part in branch.args)
+        elif type(node) in FUNCTIONS:
+            pending.extend(node.args)
+        else:
+            raise InputError(
+                f"JAX cannot evaluate the term {node}. Replace it with an explicit formula, a "
+                "Piecewise or a spline; a symbol can stand for a number that is still unknown."
+            )
+
+
+class Evaluation:
+    """Values of expressions for one set of arrays, and bounds on their rounding errors."""
+
+    def __init__(self, symbols: Mapping[str, jax.Array], sizes: Mapping[str, jax.Array]) -> None:
+        self._symbols, self._sizes = symbols, sizes
+        self._values: dict[sp.Basic, Any] = {}
+        self._errors: dict[sp.Basic, Any] = {}
+
+    def value(self, node: sp.Basic) -> Any:
+        if node not in self._values:
+            self._values[node] = self._evaluate(node)
+        return self._values[node]
+
+    def _evaluate(self, node: sp.Basic) -> Any:
+        if (constant := constant_value(node)) is not None:
+            return constant
+        if node.is_Symbol:
+            return self._symbols[node.name]
+        if isinstance(node, sp.Piecewise):
+            return self._piecewise(node, Evaluation.value)
+        if node.is_Pow and node.exp.is_Integer:
+            return self.value(node.base) ** int(node.exp)
+        if node.is_Pow and node.exp.is_number and node.exp > 0:
+            # A root's argument may round below zero on a wall, where the root has no slope.
+            base = self.value(node.base)
+            zero = (base == 0) | ((base < 0) & self.vanishes(node.base))
+            return jnp.where(zero, 0, jnp.where(zero, 1, base) ** self.value(node.exp))
+        return FUNCTIONS[type(node)](*map(self.value, node.args))
+
+    def _piecewise(self, node: sp.Piecewise, read: Callable[["Evaluation", Any], Any]) -> Any:
+        result, free = jnp.array(jnp.nan), jnp.array(True)
+        for expression, condition in node.args:
+            taken = jnp.logical_and(free, self.value(condition))
+            free = jnp.logical_and(free, ~taken)
+            # No derivative flows through a branch where it is unused, and may be singular.
+            gated = {
+                name: jnp.where(taken, self._symbols[name], jax.lax.stop_gradient(value))
+                for name, value in self._symbols.items()
+            }
+            result = jnp.where(taken, read(Evaluation(gated, self._sizes), expression), result)
+        return result
+
+    def error(self, node: sp.Basic) -> Any:
+        """A first-order bound on the rounding error, in units of the machine epsilon."""
+        if node not in self._errors:
+            self._errors[node] = self._propagate(node)
+        return self._errors[node]
+
+    def _propagate(self, node: sp.Basic) -> Any:
+        own = abs(self.value(node))
+        if constant_value(node) is not None:
+            return own
+        if node.is_Symbol:
+            return self._sizes.get(node.name, own)
+        if isinstance(node, sp.Piecewise):
+            return self._piecewise(node, Evaluation.error)
+        if node.is_Add:
+            return sum(map(self.error, node.args))
+        values = [self.value(argument) for argument in node.args]
+        for position, argument in enumerate(node.args):
+            if constant_value(argument) is None:
+                own += abs(_slope(FUNCTIONS[type(node)], values, position)) * self.error(argument)
+        return own
+
+    def vanishes(self, node: sp.Basic) -> jax.Array:
+        value = jnp.asarray(self.value(node))
+        bound = _ROUNDING_ERRORS * jnp.finfo(value.dtype).eps * self.error(node)
+        return (value == 0) | ((abs(value) <= bound) & jnp.isfinite(bound))
+
+
+def _slope(function: Callable[..., Any], values: list[Any], position: int) -> jax.Array:
+    def moved(value: jax.Array) -> jax.Array:
+        return function(*values[:position], value, *values[position + 1 :])
+
+    return jax.jvp(moved, (values[position],), (jnp.ones_like(values[position]),))[1]

@@ -1,0 +1,72 @@
+"""The table of SymPy's functions that JAX evaluates."""
+
+import functools
+import math
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import jax.numpy as jnp
+import sympy as sp
+from jax.scipy import special
+
+
+def _fold(binary: Callable[[Any, Any], Any]) -> Callable[..., Any]:
+    return lambda *values: functools.reduce(binary, values)
+
+
+def _of_reciprocal(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    return lambda u: function(1 / u)
+
+
+def _reciprocal_of(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    return lambda u: 1 / function(u)
+
+
+_SAME_NAME = "sin cos tan sinh cosh tanh asin acos atan atan2 asinh acosh atanh exp log sign floor"
+FUNCTIONS: dict[type, Callable[..., Any]] = {
+    **{getattr(sp, name): getattr(jnp, name) for name in _SAME_NAME.split()},
+    sp.Add: _fold(operator.add),
+    sp.Mul: _fold(operator.mul),
+    sp.Pow: jnp.power,
+    sp.Max: _fold(jnp.maximum),
+    sp.Min: _fold(jnp.minimum),
+    sp.Abs: lambda u: u * jnp.sign(u),
+    sp.Mod: jnp.mod,
+    sp.ceiling: jnp.ceil,
+    sp.frac: lambda u: u - jnp.floor(u),
+    sp.Heaviside: jnp.heaviside,
+    # The derivative of a jump: zero beside it, and undefined on it.
+    sp.DiracDelta: lambda u, *order: jnp.zeros_like(u),
+    sp.sinc: lambda u: jnp.sinc(u / math.pi),
+    sp.sec: _reciprocal_of(jnp.cos),
+    sp.csc: _reciprocal_of(jnp.sin),
+    sp.cot: _reciprocal_of(jnp.tan),
+    sp.sech: _reciprocal_of(jnp.cosh),
+    sp.csch: _reciprocal_of(jnp.sinh),
+    sp.coth: _reciprocal_of(jnp.tanh),
+    sp.asec: _of_reciprocal(jnp.acos),
+    sp.acsc: _of_reciprocal(jnp.asin),
+    sp.acot: _of_reciprocal(jnp.atan),
+    sp.asech: _of_reciprocal(jnp.acosh),
+    sp.acsch: _of_reciprocal(jnp.asinh),
+    sp.acoth: _of_reciprocal(jnp.atanh),
+    sp.erf: special.erf,
+    sp.erfc: special.erfc,
+    sp.erfinv: special.erfinv,
+    sp.gamma: special.gamma,
+    sp.loggamma: special.gammaln,
+    sp.polygamma: lambda n, u: special.polygamma(jnp.asarray(n, int), u),
+    sp.Ei: special.expi,
+    sp.And: _fold(jnp.logical_and),
+    sp.Or: _fold(jnp.logical_or),
+    sp.Xor: _fold(jnp.logical_xor),
+    sp.Not: jnp.logical_not,
+    sp.ITE: jnp.where,
+    sp.Lt: jnp.less,
+    sp.Le: jnp.less_equal,
+    sp.Gt: jnp.greater,
+    sp.Ge: jnp.greater_equal,
+    sp.Eq: jnp.equal,
+    sp.Ne: jnp.not_equal,
+}

@@ -1,0 +1,38 @@
+"""Draws of the latents as sums of random features."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+
+from jaxgp._arrays._derivatives import Point
+from jaxgp._covariance._functionals import Functionals
+from jaxgp._covariance._matrices import Kernels, per_latent
+
+
+class RandomFeatures(eqx.Module):
+    """One draw of the latents: a Gaussian combination of their kernels' random features."""
+
+    kernels: Kernels
+    numbers: tuple[Any, ...]
+    amplitudes: jax.Array
+
+    def __init__(
+        self, key: jax.Array, kernels: Kernels, latents: int, dimension: int, count: int
+    ) -> None:
+        amplitude, *keys = jax.random.split(key, latents + 1)
+        self.kernels = kernels
+        self.numbers = tuple(
+            jax.vmap(kernel._draw_feature, (0, None))(jax.random.split(own, count), dimension)
+            for kernel, own in zip(per_latent(kernels, latents), keys, strict=True)
+        )
+        self.amplitudes = jax.random.normal(amplitude, (count, latents)) / count**0.5
+
+    def values(self, at: Functionals) -> jax.Array:
+        def term(numbers: Any, amplitudes: jax.Array, x: Point) -> dict[int, jax.Array]:
+            return {
+                column: amplitudes[column] * kernel._feature(numbers[column], x)
+                for column, kernel in enumerate(per_latent(self.kernels, at.latents))
+            }
+
+        return at.apply_to_sum(term, self.numbers, self.amplitudes)

@@ -1,0 +1,1 @@
+"""The public objects: priors, observations and posteriors."""

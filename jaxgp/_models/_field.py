@@ -1,0 +1,119 @@
+"""A field in terms of the latents: `mean + operator g`, and operators applied to it."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+
+from jaxgp._arrays._checks import Check, literal
+from jaxgp._bridge._formulas import Formulas, Params, parameter_signs
+from jaxgp._bridge._operators import NumericOperator, compose, identity, numeric_operator
+from jaxgp._covariance._functionals import Functionals
+from jaxgp._covariance._matrices import Kernels, per_latent
+from jaxgp._errors import InputError
+from jaxgp._models._means import FormulaMean, Mean, as_mean
+
+
+class Field(eqx.Module):
+    """`outer mean + operator g` for the latents `g`."""
+
+    operator: NumericOperator = eqx.field(static=True)
+    mean: Mean | None
+    outer: NumericOperator = eqx.field(static=True)
+
+    @classmethod
+    def of(cls, operator: Any, mean: Any = None) -> "Field":
+        numeric = numeric_operator(operator)
+        if 0 in numeric.shape:
+            raise InputError(
+                f"The operator has shape {numeric.shape}, so it leaves nothing to model. If the "
+                "equations have no parametrization, start from operators.identity or dirichlet, "
+                "and impose them at chosen points with Observations(..., operator=A)."
+            )
+        return cls(numeric, as_mean(mean, numeric), identity(numeric.coords, numeric.shape[0]))
+
+    @property
+    def coords(self) -> tuple[Any, ...]:
+        return self.operator.coords
+
+    @property
+    def dimension(self) -> int:
+        return len(self.coords)
+
+    @property
+    def components(self) -> int:
+        return self.operator.shape[0]
+
+    @property
+    def latents(self) -> int:
+        return self.operator.shape[1]
+
+    @property
+    def operator_formulas(self) -> tuple[Formulas, ...]:
+        return self.operator.coefficients, self.outer.coefficients
+
+    @property
+    def mean_formulas(self) -> tuple[Formulas, ...]:
+        return (self.mean.formulas,) if isinstance(self.mean, FormulaMean) else ()
+
+    @property
+    def signs(self) -> dict[str, int]:
+        """Each parameter, with the sign that its symbol declares."""
+        return parameter_signs(*self.operator_formulas, *self.mean_formulas)
+
+    def pushed(self, operator: Any) -> "Field":
+        """The field `operator @ self`."""
+        outer = numeric_operator(operator, self.operator.coords)
+        if outer.shape[1] != self.components or outer.shape[0] == 0:
+            raise InputError(
+                f"The operator has shape {outer.shape}; expected (l, {self.components}), one "
+                "column per component of the process."
+            )
+        return Field(compose(outer, self.operator), self.mean, compose(outer, self.outer))
+
+    def latent(self) -> "Field":
+        return Field.of(identity(self.operator.coords, self.latents))
+
+    def require(self, kernels: Kernels, params: Params) -> None:
+        """Refuse kernels that are too rough for this field, and parameters that it lacks."""
+        for column, kernel in enumerate(per_latent(kernels, self.latents)):
+            taken = {term.derivative for term in self.operator.terms if term.column == column}
+            # Highest first, so that a refusal names a smoothness that is enough for all.
+            for index in sorted(taken | {(0,) * self.dimension}, key=lambda i: (-sum(i), i)):
+                kernel._check_derivative(index)
+        needed = sorted(self.signs)
+        if missing := [name for name in needed if name not in params]:
+            raise InputError(
+                f"The parameters {missing} have no value. The known names are {needed}, and "
+                f"params has {sorted(params)}. Pass GP(..., params={{{missing[0]!r}: value}}); if "
+                f"it is a coordinate, add it to {self.operator.coords}."
+            )
+        for name, value in params.items():
+            if jnp.shape(value) != ():
+                raise InputError(
+                    f"params[{name!r}] has shape {jnp.shape(value)}; expected a scalar. Use "
+                    "jax.vmap for a batch of models."
+                )
+
+    def check_signs(self, params: Params) -> list[Check]:
+        return [
+            Check(
+                sign * params[name] < 0,
+                f"params[{literal(name)!r}] is {{0}}, but its symbol is declared "
+                f"{'positive' if sign > 0 else 'negative'}. Change the value or the symbol.",
+                (params[name],),
+            )
+            for name, sign in self.signs.items()
+            if sign
+        ]
+
+    def at(self, params: Params, X: jax.Array, weights: jax.Array | None = None) -> Functionals:
+        return Functionals.at(self.operator, params, X, weights)
+
+    def mean_at(self, params: Params, X: jax.Array, weights: jax.Array | None = None) -> jax.Array:
+        """The prior mean `(l, n)`."""
+        if (mean := self.mean) is None:
+            return jnp.zeros((self.components, len(X)), X.dtype)
+        at = Functionals.at(self.outer, params, X, weights)
+        return at.apply(lambda point: dict(enumerate(mean(point, params, at.latents))))

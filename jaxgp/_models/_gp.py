@@ -1,0 +1,299 @@
+"""The prior and the posterior."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxgp._arrays._checks import enforce
+from jaxgp._arrays._conversion import as_floats, finite, float_type
+from jaxgp._arrays._printing import describe
+from jaxgp._bridge._formulas import Params, parameter_name
+from jaxgp._covariance._matrices import Kernels
+from jaxgp._errors import InputError
+from jaxgp._models._field import Field
+from jaxgp._models._observations import Observations
+from jaxgp._models._process import Distribution, Process
+from jaxgp._models._sources import Source, as_sources, measured_fields, read_all
+from jaxgp.algebra._operators._matrix import OperatorMatrix
+from jaxgp.kernels import Kernel
+from jaxgp.kernels._base import with_array_leaves
+from jaxgp.solvers._cholesky import Cholesky, unconditioned
+from jaxgp.solvers._interface import Checked, Solution, Solver
+
+
+class GP(Process):
+    """The prior `f = mean + operator g`, where `g` holds independent scalar processes.
+
+    Args:
+        kernel: one kernel for all columns of `operator`, or a sequence with one per column.
+        operator: an `(l, k)` matrix of operators in `d` coordinates, as `parametrize` gives.
+        mean: `l` SymPy expressions or numbers, or a JAX function from `(d,)` to `(l,)`.
+        params: a value for each symbol, other than the coordinates, in `operator`, `mean` and the
+            operators of observations. Keys are symbols or their names.
+
+    >>> import sympy as sp, jaxgp as jg
+    >>> x, y, speed = sp.symbols("x y speed")
+    >>> dx, dy = jg.partials(x, y)
+    >>> jg.GP(jg.RBF(), [[dy], [-dx]], mean=[speed, 0], params={speed: 2})
+    GP(RBF(lengthscale=1, variance=1), <2×1 operator in (x, y)>, mean=[speed, 0], speed=2)
+    """
+
+    kernel: Kernels
+    params: dict[str, jax.Array]
+    _field: Field
+
+    def __init__(
+        self,
+        kernel: Kernel | Sequence[Kernel],
+        operator: Any,
+        *,
+        mean: Any = None,
+        params: Mapping[Any, Any] | None = None,
+    ) -> None:
+        kernels, field = _as_kernels(kernel), Field.of(operator, mean)
+        if isinstance(kernels, tuple) and len(kernels) != field.latents:
+            raise InputError(
+                f"Got {len(kernels)} kernels for an operator with {field.latents} columns. Pass "
+                "one kernel for all, or one per column."
+            )
+        values = _as_params(params, field)
+        field.require(kernels, values)
+        point = jax.ShapeDtypeStruct((1, field.dimension), float_type())
+        jax.eval_shape(field.mean_at, values, point)
+        self.kernel, self._field = kernels, field
+        self.params = enforce(values, field.check_signs(values))
+
+    @property
+    def operator(self) -> OperatorMatrix:
+        """The matrix that acts on the latents."""
+        return self._field.operator.matrix
+
+    @property
+    def latent(self) -> "GP":
+        """The process `g`, with one component per column of the operator."""
+        return self._with(field=self._field.latent())
+
+    def pushforward(self, L: Any) -> "GP":
+        """The process `L f`, for an operator matrix with `l` columns.
+
+        >>> import sympy as sp, jaxgp as jg
+        >>> x = sp.Symbol("x")
+        >>> (dx,) = jg.partials(x)
+        >>> jg.GP(jg.RBF(), dx, mean=3 * x).pushforward(dx).mean([5.0]).tolist()
+        [3.0]
+        """
+        field = self._field.pushed(L)
+        field.require(self.kernel, self.params)
+        return self._with(field=field)
+
+    def condition(self, *observations: Observations, solver: Solver | None = None) -> "Posterior":
+        """The posterior given any number of sets of observations. The default solver is exact.
+
+        >>> import sympy as sp, jaxgp as jg
+        >>> prior = jg.GP(jg.RBF(), jg.operators.identity([sp.Symbol("x")]))
+        >>> posterior = prior.condition(jg.Observations([0.0], [2.0], noise_variance=1.0))
+        >>> [round(float(part[0]), 6) for part in posterior.predict([0.0])]
+        [1.0, 0.5]
+        """
+        fields = measured_fields(self._field, observations)
+        return _conditioned(self, fields, observations, as_solver(solver))
+
+    def log_marginal_likelihood(
+        self, *observations: Observations, solver: Solver | None = None
+    ) -> jax.Array:
+        """The log density of the observations: a scalar, differentiable in every leaf.
+
+        >>> import sympy as sp, jaxgp as jg
+        >>> prior = jg.GP(jg.RBF(), jg.operators.identity([sp.Symbol("x")]))
+        >>> readings = jg.Observations([0.0], [0.0], noise_variance=0.0)
+        >>> round(float(prior.log_marginal_likelihood(readings)), 4)
+        -0.9189
+        """
+        fields = measured_fields(self._field, observations)
+        return _log_likelihood(self, fields, observations, as_solver(solver), known=0)
+
+    def __repr__(self) -> str:
+        parts = [repr(self.kernel), repr(self._field.operator)]
+        if self._field.mean is not None:
+            parts.append(f"mean={self._field.mean!r}")
+        parts += [f"{name}={describe(value)}" for name, value in self.params.items()]
+        return f"GP({', '.join(parts)})"
+
+    def _with(self, *, field: Field) -> "GP":
+        return eqx.tree_at(lambda gp: gp._field, self, field)
+
+    def _distribution(self) -> Distribution:
+        self._field.require(self.kernel, self.params)
+        return Distribution(self._field, self.params, unconditioned(self.kernel))
+
+
+class Posterior(Process):
+    """A process given observations, factorised once. `condition` and `fit` make it.
+
+    It has the methods of `GP`. `prior` and `observations` record what it was made from: to change
+    either, condition again.
+    """
+
+    prior: GP
+    observations: tuple[Observations, ...]
+    # What each set measures. After a pushforward, that is no longer the prior's field.
+    _fields: tuple[Field, ...]
+    _solver: Solver
+    _solution: Solution
+
+    @property
+    def kernel(self) -> Kernels:
+        """The prior's kernel."""
+        return self.prior.kernel
+
+    @property
+    def operator(self) -> OperatorMatrix:
+        """The prior's operator."""
+        return self.prior.operator
+
+    @property
+    def params(self) -> dict[str, jax.Array]:
+        """The prior's parameters."""
+        return self.prior.params
+
+    @property
+    def latent(self) -> "Posterior":
+        """The posterior of `g`, such as a stream function or a potential, up to its gauge."""
+        return eqx.tree_at(lambda p: p.prior, self, self.prior.latent)
+
+    def pushforward(self, L: Any) -> "Posterior":
+        """The posterior of `L f`, with no new factorisation."""
+        return eqx.tree_at(lambda p: p.prior, self, self.prior.pushforward(L))
+
+    def condition(self, *observations: Observations, solver: Solver | None = None) -> "Posterior":
+        """The posterior given these observations too. The default solver is this posterior's."""
+        return _conditioned(self.prior, *self._extended(observations, solver))
+
+    def log_marginal_likelihood(
+        self, *observations: Observations, solver: Solver | None = None
+    ) -> jax.Array:
+        """The log density of new observations, given the earlier ones."""
+        extended = self._extended(observations, solver)
+        return _log_likelihood(self.prior, *extended, known=len(self.observations))
+
+    def __repr__(self) -> str:
+        values = sum(np.size(given.Y) for given in self.observations)
+        return f"Posterior({self.prior!r}, {values} values, {type(self._solver).__name__})"
+
+    def _extended(
+        self, observations: tuple[Observations, ...], solver: Solver | None
+    ) -> tuple[tuple[Field, ...], tuple[Observations, ...], Solver]:
+        fields = self._fields + measured_fields(self.prior._field, observations)
+        solver = self._solver if solver is None else as_solver(solver)
+        return fields, self.observations + observations, solver
+
+    def _distribution(self) -> Distribution:
+        if self._solution.is_batch:
+            raise InputError(
+                "This is a batch of posteriors, as jax.vmap returns it. Use it inside jax.vmap, or "
+                "take one with jax.tree.map(lambda leaf: leaf[i], posterior)."
+            )
+        return Distribution(self.prior._field, self.params, self._solution)
+
+
+def as_solver(solver: Any) -> Solver:
+    if not (solver is None or isinstance(solver, Solver)):
+        raise InputError(f"solver must be Cholesky() or Spectral(num), not {solver!r}.")
+    return Cholesky() if solver is None else solver
+
+
+def _as_kernels(kernel: Any) -> Kernels:
+    kernels = tuple(kernel) if isinstance(kernel, list | tuple) else kernel
+    if not all(isinstance(k, Kernel) for k in (kernels if type(kernels) is tuple else [kernels])):
+        raise InputError(
+            f"kernel must be a kernel such as RBF(), or a list of them, not {kernel!r}. The order "
+            "is GP(kernel, operator)."
+        )
+    return with_array_leaves(kernels)
+
+
+def _as_params(params: Any, field: Field) -> dict[str, jax.Array]:
+    if not (params is None or isinstance(params, Mapping)):
+        raise InputError(f"params must map symbols or names to numbers, not {params!r}.")
+    values = {}
+    for key, value in (params or {}).items():
+        name = parameter_name(key)
+        if name in values or name in map(str, field.operator.coords):
+            raise InputError(
+                f"params gives {name!r} twice, or it is a coordinate. Give each of "
+                f"{sorted(field.signs)} one value."
+            )
+        label = f"params[{name!r}]"
+        values[name] = finite(as_floats(value, label), label)
+    return dict(sorted(values.items()))
+
+
+def checked_sources(
+    prior: GP, fields: tuple[Field, ...], observations: tuple[Observations, ...], solver: Solver
+) -> dict[int, Source]:
+    for field in (prior._field, *fields):
+        field.require(prior.kernel, prior.params)
+    return as_sources(fields, observations, solver)
+
+
+def _require_noise(observations: tuple[Observations, ...]) -> None:
+    if any(given.noise_variance is None and np.size(given.Y) for given in observations):
+        raise InputError(
+            "The observations' noise_variance is unknown. Pass Observations(..., "
+            "noise_variance=...), with 0 for exact values, or let fit learn it."
+        )
+
+
+def _conditioned(
+    prior: GP, fields: tuple[Field, ...], observations: tuple[Observations, ...], solver: Solver
+) -> Posterior:
+    sources = tuple(checked_sources(prior, fields, observations, solver).values())
+    _require_noise(observations)
+    if not sources:
+        return Posterior(prior, observations, fields, solver, unconditioned(prior.kernel))
+    solution = enforce(*solver._gather(_solve(sources, prior.kernel, prior.params, solver)))
+    return Posterior(prior, observations, fields, solver, solution)
+
+
+@eqx.filter_jit
+def _solve(
+    sources: tuple[Source, ...], kernels: Kernels, params: Params, solver: Solver
+) -> Checked:
+    readings, read = read_all(sources, kernels, params)
+    summary, summarised = solver._summarise(kernels, readings)
+    solution, solved = summary.solve(kernels)
+    return solution, [*read, *summarised, *solved]
+
+
+def _log_likelihood(
+    prior: GP,
+    fields: tuple[Field, ...],
+    observations: tuple[Observations, ...],
+    solver: Solver,
+    *,
+    known: int,
+) -> jax.Array:
+    sources = checked_sources(prior, fields, observations, solver)
+    _require_noise(observations)
+    earlier = sum(position < known for position in sources)
+    if earlier == len(sources):
+        return jnp.zeros(())
+    result = _log_density(tuple(sources.values()), earlier, prior.kernel, prior.params, solver)
+    return enforce(*solver._gather(result), fallback=-np.inf)
+
+
+@eqx.filter_jit
+def _log_density(
+    sources: tuple[Source, ...], earlier: int, kernels: Kernels, params: Params, solver: Solver
+) -> Checked:
+    """Of the sources, given the first `earlier` of them."""
+    readings, read = read_all(sources, kernels, params)
+    summary, summarised = solver._summarise(kernels, readings)
+    value, evaluated = summary.log_likelihood(kernels)
+    if earlier:
+        value -= summary.first(earlier).log_likelihood(kernels)[0]
+    return value, [*read, *summarised, *evaluated]

@@ -1,0 +1,188 @@
+"""Measurements as the user gives them, and as a checked table of rows."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxgp._arrays._checks import Check, check_rows, enforce, is_traced
+from jaxgp._arrays._conversion import as_floats, column_names, require_order
+from jaxgp._arrays._printing import describe
+from jaxgp._bridge._operators import HeldOperator, NumericOperator, held_operator
+from jaxgp._errors import InputError
+
+_BAD_NOISE = "noise_variance is negative or not finite in row {0}. Use 0 for an exact value."
+
+
+class Table(eqx.Module):
+    """One set of observations in full shape."""
+
+    # (n, d), or (n, q, d) beside weights (n, q).
+    X: jax.Array
+    weights: jax.Array | None
+    # (n, l) each.
+    Y: jax.Array
+    noise: jax.Array
+
+    @property
+    def present(self) -> jax.Array:
+        return ~jnp.isnan(self.Y)
+
+    def checks(self) -> list[Check]:
+        sound = (self.noise >= 0) & (self.noise < np.inf)
+        noise = check_rows(self.present & ~sound, _BAD_NOISE)
+        return [*_check_values(self.X, self.Y, self.weights), noise]
+
+
+class Observations(eqx.Module):
+    """Measurements `Y` of `operator @ f` at the points `X`.
+
+    Args:
+        X: `(n, d)`; flat if `d = 1`. With `weights`, `(n, q, d)`.
+        Y: `(n, l)`; flat if `l = 1`. NaN or a masked entry is a missing value.
+        noise_variance: a scalar, `(l,)`, `(n, 1)` or `(n, l)`. 0 is exact. `None` is unknown:
+            `fit` learns it and `condition` refuses it.
+        operator: what was measured, with `l` rows. The default is `f` itself.
+        weights: `(n, q)`. Each row then measures a weighted sum over `q` points: an integral.
+
+    >>> import sympy as sp, jaxgp as jg
+    >>> (dx,) = jg.partials(sp.Symbol("x"))
+    >>> jg.Observations([-2, 2], [1, 1], noise_variance=0.01, operator=dx)
+    Observations(X=(2,), Y=(2,), noise_variance=0.01, operator=<1×1 operator in (x,)>)
+    """
+
+    X: jax.Array
+    Y: jax.Array
+    noise_variance: jax.Array | None
+    weights: jax.Array | None
+    _operator: HeldOperator | None = eqx.field(static=True)
+    _columns: tuple[str, ...] = eqx.field(static=True)
+
+    def __init__(
+        self,
+        X: Any,
+        Y: Any,
+        *,
+        noise_variance: Any = None,
+        operator: Any = None,
+        weights: Any = None,
+    ) -> None:
+        self.X = as_floats(X, "X", keep_spread=True)
+        self.Y = as_floats(Y, "Y", keep_spread=True)
+        self.weights = None if weights is None else as_floats(weights, "weights")
+        self.noise_variance = None if noise_variance is None else _as_noise(noise_variance, self.Y)
+        self._operator = None if operator is None else held_operator(operator)
+        self._columns = column_names(X)
+        _check_early(self.X, self.Y, self.weights)
+
+    @property
+    def operator(self) -> Any:
+        """What was measured; `None` for `f` itself."""
+        held = self._operator
+        return held.matrix if isinstance(held, NumericOperator) else held
+
+    def __repr__(self) -> str:
+        noise = self.noise_variance
+        shown = describe(noise) if np.size(noise) <= 4 else np.shape(noise)  # type: ignore[arg-type]
+        parts = [f"X={np.shape(self.X)}", f"Y={np.shape(self.Y)}", f"noise_variance={shown}"]
+        if self._operator is not None:
+            parts.append(f"operator={self._operator!r}")
+        if self.weights is not None:
+            parts.append(f"weights={np.shape(self.weights)}")
+        return f"Observations({', '.join(parts)})"
+
+    def _table(self, coords: Sequence[Any], components: int) -> Table:
+        """The rows for a process of this size. Unknown noise is 1."""
+        require_order(self._columns, coords)
+        X, Y, dimension = jnp.asarray(self.X), jnp.asarray(self.Y), len(coords)
+        nodes = () if self.weights is None else self.weights.shape[1:]
+        one_point = X.shape == (dimension,) and Y.ndim <= 1 and Y.size == components and not nodes
+        count = 1 if one_point or X.ndim == 0 else len(X)
+        if not nodes and X.shape == (dimension, *Y.shape[1:]) and X.shape[-1] != dimension:
+            # Both are transposed, so the columns count the readings.
+            count = X.shape[1]
+        if not one_point:
+            _require_shape("X", X, (count, *nodes, dimension), "coordinate")
+            _require_shape("Y", Y, (count, components), "measured component")
+        noise = jnp.ones(()) if self.noise_variance is None else jnp.asarray(self.noise_variance)
+        noise = noise.reshape(_noise_shape(noise.shape, (count, components)))
+        return Table(
+            X.reshape(count, *nodes, dimension),
+            self.weights,
+            Y.reshape(count, components),
+            jnp.broadcast_to(noise, (count, components)),
+        )
+
+
+def _require_shape(name: str, array: jax.Array, expected: tuple[int, ...], column: str) -> None:
+    found = array.shape or (1,)
+    flat = expected[-1] == 1 and found == expected[:-1]
+    if not (found == expected or flat or found == (0,) == expected[:1]):
+        raise InputError(
+            f"{name} has shape {array.shape}; expected {expected}: one row per reading and one "
+            f"column per {column}."
+        )
+
+
+def _noise_shape(found: tuple[int, ...], values: tuple[int, ...]) -> tuple[int, ...]:
+    """The noise's shape as a matrix that broadcasts against the values `(n, l)`."""
+    shape = (*found, 1) if len(found) == 1 == values[1] else (1,) * (2 - len(found)) + found
+    if len(shape) != 2 or any(size not in (1, n) for size, n in zip(shape, values, strict=True)):
+        raise InputError(
+            f"noise_variance has shape {found}; expected a scalar, {values[1:]} per component, "
+            f"{(values[0], 1)} per point or {values} per value. The noise is independent: a full "
+            "covariance matrix is not supported."
+        )
+    return shape
+
+
+def _as_noise(value: Any, Y: jax.Array) -> jax.Array:
+    noise = as_floats(value, "noise_variance")
+    if Y.ndim == 2 or (Y.ndim == 1 and noise.ndim == 2 and len(noise) > 1):
+        _noise_shape(noise.shape, (*Y.shape, 1)[:2])
+    if is_traced(noise):
+        return noise
+    return enforce(noise, [check_rows(np.atleast_1d(noise) < 0, _BAD_NOISE)])
+
+
+def _check_early(X: jax.Array, Y: jax.Array, weights: jax.Array | None) -> None:
+    """What can be checked before the process is known."""
+    if weights is not None and (weights.ndim != 2 or weights.shape != X.shape[:2]):
+        raise InputError(
+            f"weights has shape {weights.shape} and X has shape {X.shape}; expected (n, q) and "
+            "(n, q, d): q points for each of n readings."
+        )
+    if X.ndim == 0 or Y.ndim == 0:
+        return
+    if len(X) != len(Y) and max(X.ndim, Y.ndim) > 1:
+        raise InputError(
+            f"X has shape {X.shape} and Y has shape {Y.shape}; expected one row per reading in "
+            f"both: X {_with_rows(X, len(Y))} or Y {_with_rows(Y, len(X))}."
+        )
+    if len(X) == len(Y) and not is_traced((X, Y, weights)):
+        enforce((), _check_values(*jax.tree.map(np.asarray, (X, Y, weights))))
+
+
+def _with_rows(array: jax.Array, count: int) -> tuple[int, ...]:
+    transposed = array.ndim == 2 and array.shape[1] == count
+    return array.shape[::-1] if transposed else (count, *array.shape[1:])
+
+
+def _check_values(X: Any, Y: Any, weights: Any) -> list[Check]:
+    def in_row(flags: Any) -> Any:
+        return flags.any(axis=tuple(range(1, flags.ndim)))
+
+    used = in_row(Y == Y)
+    remedy = "Correct the row, or set all of its Y to NaN to ignore it."
+    checks = [
+        check_rows(
+            used & in_row(~(abs(array) < np.inf)), f"{name} is not finite in row {{0}}. {remedy}"
+        )
+        for name, array in (("X", X), ("weights", weights))
+        if array is not None
+    ]
+    infinite = "Y is infinite in row {0}. Use NaN for a missing value."
+    return [*checks, check_rows(abs(Y) == np.inf, infinite)]

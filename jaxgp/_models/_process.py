@@ -1,0 +1,209 @@
+"""What a prior and a posterior share: predictions and draws."""
+
+import abc
+import math
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax.sharding import NamedSharding
+
+from jaxgp._arrays._blocks import map_blocks, map_shards, row_sharding
+from jaxgp._arrays._checks import Check, check_rows, enforce
+from jaxgp._arrays._conversion import as_points, precision_advice
+from jaxgp._bridge._formulas import Params
+from jaxgp._errors import InputError, NumericalError, as_count
+from jaxgp._models._field import Field
+from jaxgp.solvers._interface import Checked, Function, Solution
+
+# Points per block of the mean: enough to repay handing each step of its loop to several threads.
+_MEAN_BLOCK = 2**15
+# Numbers per block of the variance's cross-covariance.
+_VARIANCE_BLOCK = 2**23
+
+
+class Realisation(eqx.Module):
+    """A field for definite latents: call it on `X` `(..., d)` for values `(..., l)`."""
+
+    field: Field
+    params: Params
+    latents: Function
+
+    # `jax.jit` hashes the function that it is given, and arrays have no hash.
+    __eq__ = object.__eq__  # type: ignore[assignment]
+    __hash__ = object.__hash__
+
+    def __call__(self, X: Any) -> jax.Array:
+        return _at_points(_values, self, X)
+
+    def __repr__(self) -> str:
+        return f"<function of {self.field.coords} with {self.field.components} components>"
+
+
+class Distribution(eqx.Module):
+    """A field for Gaussian latents."""
+
+    field: Field
+    params: Params
+    latents: Solution
+
+
+class Process(eqx.Module):
+    """The methods of `GP` and `Posterior`. `X` is `(..., d)` and the process has `l` components.
+
+    With `d = 1`, a flat array of several numbers is several points.
+    """
+
+    # Plain bound methods: Equinox's hash their arrays, so `jax.jit(posterior.mean)` would fail.
+    __getattribute__ = object.__getattribute__
+
+    @abc.abstractmethod
+    def _distribution(self) -> Distribution: ...
+
+    def mean(self, X: Any) -> jax.Array:
+        """The mean `(..., l)`.
+
+        >>> import sympy as sp, jaxgp as jg
+        >>> x = sp.Symbol("x")
+        >>> jg.GP(jg.RBF(), jg.dirichlet(x, [x]), mean=3 * x).mean([1, 2]).tolist()
+        [[3.0], [6.0]]
+        """
+        of = self._distribution()
+        return Realisation(of.field, of.params, of.latents)(X)
+
+    def variance(self, X: Any) -> jax.Array:
+        """The variance `(..., l)`, without noise. It is never negative.
+
+        >>> import sympy as sp, jaxgp as jg
+        >>> x = sp.Symbol("x")
+        >>> jg.GP(jg.RBF(), jg.dirichlet(x, [x])).variance([0, 2]).tolist()
+        [[0.0], [4.0]]
+        """
+        return _at_points(_variances, self._distribution(), X)
+
+    def predict(self, X: Any) -> tuple[jax.Array, jax.Array]:
+        """The mean and the variance, each `(..., l)`.
+
+        >>> import sympy as sp, jaxgp as jg
+        >>> prior = jg.GP(jg.RBF(), jg.operators.gradient(sp.symbols("x y")))
+        >>> [part.tolist() for part in prior.predict([0.3, 0.4])]
+        [[0.0, 0.0], [1.0, 1.0]]
+        """
+        return self.mean(X), self.variance(X)
+
+    def covariance(self, X1: Any, X2: Any = None) -> jax.Array:
+        """The covariance `(n, l, m, l)` of the points `(n, d)` and `(m, d)`; `X2` defaults to `X1`.
+
+        >>> import numpy as np, sympy as sp, jaxgp as jg
+        >>> prior = jg.GP(jg.RBF(), jg.operators.gradient(sp.symbols("x y")))
+        >>> prior.covariance(np.zeros((5, 2)), np.ones((7, 2))).shape
+        (5, 2, 7, 2)
+        """
+        of = self._distribution()
+        left, rows = as_points(X1, of.field.coords, "X1")
+        right, columns = (None, rows) if X2 is None else as_points(X2, of.field.coords, "X2")
+        size = of.field.components
+        return enforce(*_covariance(of, left, right)).reshape(*rows, size, *columns, size)
+
+    def sample(self, key: jax.Array, X: Any, shape: int | tuple[int, ...] = ()) -> jax.Array:
+        """Joint draws `(*shape, n, l)` at the points `(n, d)`, without noise.
+
+        >>> import jax, sympy as sp, jaxgp as jg
+        >>> x = sp.Symbol("x")
+        >>> draws = jg.GP(jg.RBF(), jg.dirichlet(x, [x])).sample(jax.random.key(0), [0, 1], (3,))
+        >>> draws.shape, bool((draws[:, 0] == 0).all())
+        ((3, 2, 1), True)
+        """
+        of = self._distribution()
+        points, batch = as_points(X, of.field.coords)
+        sizes = shape if isinstance(shape, tuple | list) else (shape,)
+        shape = tuple(as_count(size, "Each entry of shape", least=0) for size in sizes)
+        draws = enforce(*_sample(of, _as_key(key), points, math.prod(shape)))
+        return draws.reshape(*shape, *batch, of.field.components)
+
+    def sample_function(
+        self, key: jax.Array, *, num_features: int = 1024
+    ) -> Callable[[Any], jax.Array]:
+        """One draw as a differentiable function from `(..., d)` to `(..., l)`, and a pytree.
+
+        It meets the equations and walls exactly. Over keys its mean and covariance are exact too,
+        but it is built from `num_features` random waves per latent, and so is Gaussian only in
+        the limit of many. A `Spectral` posterior needs no features.
+
+        >>> import jax, jax.numpy as jnp, sympy as sp, jaxgp as jg
+        >>> dx, dy = jg.partials(*sp.symbols("x y"))
+        >>> flow = jg.GP(jg.RBF(), [[dy], [-dx]]).sample_function(jax.random.key(0))
+        >>> bool(abs(jnp.trace(jax.jacfwd(flow)(jnp.ones(2)))) < 1e-5)
+        True
+        """
+        return _draw(self._distribution(), _as_key(key), as_count(num_features, "num_features"))
+
+
+def _as_key(key: Any) -> jax.Array:
+    dtype, shape = getattr(key, "dtype", float), getattr(key, "shape", None)
+    typed = jnp.issubdtype(dtype, jax.dtypes.prng_key) and shape == ()
+    if not (typed or (jnp.issubdtype(dtype, jnp.uint32) and len(shape or ()) == 1)):
+        raise InputError("key must be one JAX random key, such as jax.random.key(0).")
+    return key
+
+
+def _at_points(function: Callable[..., Checked], of: Any, X: Any) -> jax.Array:
+    points, batch = as_points(X, of.field.coords)
+    values = enforce(*function(of, points, row_sharding(points)))
+    return values if len(batch) == 1 else values.reshape(*batch, of.field.components)
+
+
+@eqx.filter_jit
+def _values(of: Realisation, X: jax.Array, sharding: NamedSharding | None) -> Checked:
+    def of_block(X: jax.Array) -> jax.Array:
+        return (of.field.mean_at(of.params, X) + of.latents.values(of.field.at(of.params, X))).T
+
+    values = map_shards(lambda X: map_blocks(of_block, X, _MEAN_BLOCK), X, sharding)
+    return values, of.latents.check_points(X)
+
+
+@eqx.filter_jit
+def _variances(of: Distribution, X: jax.Array, sharding: NamedSharding | None) -> Checked:
+    def of_block(X: jax.Array) -> jax.Array:
+        return of.latents.variances(of.field.at(of.params, X)).T
+
+    limit = max(64, _VARIANCE_BLOCK // (of.field.components * max(of.latents.width, 64)))
+    values = map_shards(lambda X: map_blocks(of_block, X, limit), X, sharding)
+    return values, [*of.latents.check_points(X), _check_positive(values)]
+
+
+def _check_positive(variances: jax.Array) -> Check:
+    message = (
+        "The variance at row {0} of X is negative. Either the kernel is not positive definite: use "
+        "one that is. Or the operator cancels all its draws, as x∂x - 1 does Linear's, and only "
+        "rounding is left: that variance is zero." + precision_advice()
+    )
+    return check_rows(variances < 0, message, NumericalError)
+
+
+@eqx.filter_jit
+def _covariance(of: Distribution, X1: jax.Array, X2: jax.Array | None) -> Checked:
+    left = of.field.at(of.params, X1)
+    right = left if X2 is None else of.field.at(of.params, X2)
+    blocks = of.latents.covariance(left, right).reshape(*left.shape, *right.shape)
+    checks = [check for X in (X1, X2) if X is not None for check in of.latents.check_points(X)]
+    return blocks.transpose(1, 0, 3, 2), checks
+
+
+@eqx.filter_jit
+def _sample(of: Distribution, key: jax.Array, X: jax.Array, count: int) -> Checked:
+    at = of.field.at(of.params, X)
+    fluctuations, checks = of.latents.fluctuations(key, at, count)
+    mean = of.field.mean_at(of.params, X) + of.latents.values(at)
+    draws = mean[..., None] + fluctuations.reshape(*at.shape, count)
+    unsound = "The process is not finite at row {0} of X. Draw only at points inside the walls."
+    finite = check_rows(~jnp.isfinite(mean + of.latents.variances(at)).T, unsound)
+    return draws.transpose(2, 1, 0), [*of.latents.check_points(X), finite, *checks]
+
+
+@eqx.filter_jit
+def _draw(of: Distribution, key: jax.Array, num_features: int) -> Realisation:
+    latents = of.latents.draw(key, of.field.latents, of.field.dimension, num_features)
+    return Realisation(of.field, of.params, latents)

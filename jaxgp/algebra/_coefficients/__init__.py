@@ -1,0 +1,1 @@
+"""Differential algebras: the rings in which coefficients lie."""

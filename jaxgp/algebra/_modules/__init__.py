@@ -1,0 +1,1 @@
+"""Bases and nullspaces of matrices of operators."""

@@ -1,0 +1,1 @@
+"""Operators and their matrices, as the user writes them."""

@@ -1,0 +1,1 @@
+"""Parametrizations of systems and of boundary conditions."""

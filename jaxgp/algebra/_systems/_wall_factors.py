@@ -1,0 +1,100 @@
+"""The factors of wall functions, in the form that the user wrote."""
+
+import dataclasses
+from collections.abc import Iterable, Mapping
+
+import sympy as sp
+
+from jaxgp.algebra._coefficients._symbols import Coordinates
+from jaxgp.algebra._modules._embedding import Line
+
+# Factorisation cannot be stopped by the budget, so only small polynomials get it.
+_LARGEST_DEGREE_TO_FACTOR = 12
+
+
+@dataclasses.dataclass(frozen=True)
+class FactoredWall:
+    """A function as `written`, which is `scale` times powers of `factors` that may vanish."""
+
+    written: sp.Expr
+    scale: sp.Expr
+    factors: Mapping[sp.Expr, int]
+
+    def product(self, exponents: Iterable[int]) -> sp.Expr:
+        return sp.Mul(*map(sp.Pow, self.factors, exponents))
+
+
+def multiplier(column: Line) -> sp.Expr | None:
+    """The function, if that is all there is in the column."""
+    terms = [term for entry in column for term in entry._terms]
+    return terms[0][1] if len(terms) == 1 and not any(terms[0][0]) else None
+
+
+def split(function: sp.Expr, coords: Coordinates) -> FactoredWall:
+    scale = sp.S.One
+    factors: dict[sp.Expr, int] = {}
+    for written in sp.Mul.make_args(function):
+        for part in sp.Mul.make_args(_separated(written, coords)):
+            base, exponent = part.as_base_exp()
+            if not base.has(*coords) or exponent.is_negative or _is_positive_root(part):
+                scale *= part
+            else:
+                factor, count = (base, int(exponent)) if exponent.is_Integer else (part, 1)
+                factors[factor] = factors.get(factor, 0) + count
+    return FactoredWall(function, scale, factors)
+
+
+def joint_wall(functions: Iterable[sp.Expr], coords: Coordinates) -> FactoredWall:
+    """One wall that is a multiple of each function."""
+    walls = [split(function, coords) for function in dict.fromkeys(functions)]
+    if len(walls) == 1:
+        return walls[0]
+    factors: dict[sp.Expr, int] = {}
+    for wall in walls:
+        for factor, count in wall.factors.items():
+            factors[factor] = max(count, factors.get(factor, 0))
+    return FactoredWall(sp.Mul(*map(sp.Pow, factors, factors.values())), sp.S.One, factors)
+
+
+def without_roots(function: sp.Expr, coords: Coordinates) -> sp.Expr:
+    """Each root that may vanish rounded up to a whole power, whose slope on the wall is finite."""
+
+    def rounded(part: sp.Expr) -> sp.Expr:
+        base, exponent = part.as_base_exp()
+        is_root = exponent.is_Rational and exponent > 0 and base.has(*coords)
+        return base ** sp.ceiling(exponent) if is_root and not _is_positive_root(part) else part
+
+    return sp.Mul(*map(rounded, sp.Mul.make_args(function)))
+
+
+def _is_positive_root(part: sp.Expr) -> bool:
+    base, exponent = part.as_base_exp()
+    if exponent.is_Integer:
+        return False
+    real = {s: sp.Dummy(real=True) for s in base.free_symbols if not s.is_real}
+    return bool(base.xreplace(real).is_positive)
+
+
+def _separated(part: sp.Expr, coords: Coordinates) -> sp.Expr:
+    """Factored, if that shows a repeated factor or factors in different coordinates."""
+    base, exponent = part.as_base_exp()
+    if not (base.is_Add and exponent.is_Integer and exponent > 0):
+        return part
+    if not 1 < degree(base, coords) <= _LARGEST_DEGREE_TO_FACTOR:
+        return part
+    product = sp.factor(base)
+    pieces = [p.as_base_exp() for p in sp.Mul.make_args(product) if p.has(*coords)]
+    spans = {frozenset(piece.free_symbols.intersection(coords)) for piece, _ in pieces}
+    return product**exponent if len(spans) > 1 or any(n != 1 for _, n in pieces) else part
+
+
+def degree(expr: sp.Expr, coords: Coordinates) -> float:
+    """A bound on the degree in the coordinates; infinite for all but polynomials."""
+    if not expr.has(*coords):
+        return 0
+    if expr.is_Add or expr.is_Mul:
+        degrees = [degree(argument, coords) for argument in expr.args]
+        return max(degrees) if expr.is_Add else sum(degrees)
+    if expr.is_Pow and expr.exp.is_Integer and expr.exp > 0:
+        return int(expr.exp) * degree(expr.base, coords)
+    return 1 if expr.is_Symbol else float("inf")
