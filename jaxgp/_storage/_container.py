@@ -15,7 +15,7 @@ import numpy as np
 
 from jaxgp._errors import InputError
 
-VERSION = 1
+VERSION = 2
 MAX_HEADER_BYTES = 16 * 2**20
 MAX_FILE_BYTES = 64 * 2**30
 
