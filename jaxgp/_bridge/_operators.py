@@ -47,7 +47,9 @@ class NumericOperator:
 HeldOperator: TypeAlias = NumericOperator | sp.ImmutableMatrix
 
 
-def numeric_operator(value: Any, coords: Sequence[sp.Symbol] | None = None) -> NumericOperator:
+def numeric_operator(
+    value: Any, coords: Sequence[sp.Symbol] | None = None, *, has_geometry: bool = False
+) -> NumericOperator:
     """Convert whatever stands for an operator matrix, over `coords` if those are given."""
     if isinstance(value, NumericOperator):
         as_matrix(value.matrix, coords)
@@ -59,7 +61,9 @@ def numeric_operator(value: Any, coords: Sequence[sp.Symbol] | None = None) -> N
         for j in range(matrix.shape[1])
         for derivative, coefficient in matrix[i, j]._terms
     ]
-    varying = Formulas(matrix.coords, tuple(c for term, c in entries if term.constant is None))
+    varying = Formulas(
+        matrix.coords, tuple(c for term, c in entries if term.constant is None), has_geometry
+    )
     terms, exact = tuple(t for t, _ in entries), tuple(c for _, c in entries)
     return NumericOperator(matrix.shape, terms, varying, exact, matrix)
 
@@ -79,4 +83,6 @@ def identity(coords: tuple[sp.Symbol, ...], size: int) -> NumericOperator:
 
 @functools.lru_cache(maxsize=256)
 def compose(outer: NumericOperator, inner: NumericOperator) -> NumericOperator:
-    return numeric_operator(outer.matrix @ inner.matrix)
+    return numeric_operator(
+        outer.matrix @ inner.matrix, has_geometry=inner.coefficients.has_geometry
+    )

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 
 from jaxgp._arrays._blocks import computed_once, sum_rows, sum_weighted
 from jaxgp._arrays._derivatives import MultiIndex, Point, derivatives, total
-from jaxgp._bridge._formulas import Params
+from jaxgp._bridge._geometry import Geometry, Params
 from jaxgp._bridge._operators import NumericOperator, NumericTerm
 
 # A latent's column in the operator, and a derivative of that latent.
@@ -32,13 +32,17 @@ class Functionals(eqx.Module):
         cls,
         operator: NumericOperator,
         params: Params,
+        geometry: Geometry | None,
         X: jax.Array,
         weights: jax.Array | None = None,
     ) -> "Functionals":
         points = tuple(jnp.unstack(X, axis=-1))
+        # A geometry takes its points in one row.
+        flat = operator.coefficients(tuple(x.ravel() for x in points), params, geometry)
+        coefficients = tuple(values.reshape(X.shape[:-1]) for values in flat)
         # On a wall a coefficient is all rounding. Copies that rounded differently would make the
         # covariance indefinite.
-        return cls(operator, points, computed_once(operator.coefficients(points, params)), weights)
+        return cls(operator, points, computed_once(coefficients), weights)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -86,10 +90,14 @@ class Functionals(eqx.Module):
     def tabulate(
         self, function: Callable[[Point], Mapping[int, Any]], columns: Container[int]
     ) -> dict[Slot, Any]:
-        """The derivatives that the operator takes of `function(points)[column]`."""
+        """The derivatives that the operator takes of `function(points)[column]`, where given."""
         slots = self.slots(columns)
         table = derivatives(function, self.points, (index for _, index in slots))
-        return {(column, index): table[index][column] for column, index in slots}
+        return {
+            (column, index): table[index][column]
+            for column, index in slots
+            if column in table[index]
+        }
 
     def stack(self, rows: list[Any], leading: tuple[int, ...] = ()) -> jax.Array:
         """Components as one array `(l, *leading, n)`."""
@@ -118,20 +126,24 @@ class Functionals(eqx.Module):
 
         return self.over_nodes(at_node)
 
-    def apply_to_basis(self, basis: Callable[[Point], jax.Array], count: int) -> jax.Array:
-        """The values `(l, k * count, n)` when each of the `k` latents has the same basis."""
+    def apply_to_basis(
+        self, basis: Callable[[Point], jax.Array], count: int, columns: range
+    ) -> jax.Array:
+        """The values `(l, k * count, n)` when each of `k` latents has the same basis."""
 
         def at_node(at: Functionals) -> jax.Array:
-            columns = range(self.latents)
             table = at.tabulate(lambda point: dict.fromkeys(columns, basis(point)), columns)
             blocks = [at.combine({slot: table[slot] for slot in at.slots([c])}) for c in columns]
             return jnp.concatenate([at.stack(block, (count,)) for block in blocks], axis=1)
 
         return self.over_nodes(at_node)
 
-    def vanish(self, params: Params) -> jax.Array:
+    def vanish(self, params: Params, geometry: Geometry | None) -> jax.Array:
         """Where `(l, n)` every coefficient is zero to rounding, as on a wall."""
-        varying = iter(self.operator.coefficients.vanish(self.points, params))
+        flat = self.operator.coefficients.vanish(
+            tuple(map(jnp.ravel, self.points)), params, geometry
+        )
+        varying = (zero.reshape(self.points[0].shape) for zero in flat)
         rows = [jnp.ones(self.points[0].shape, bool)] * self.shape[0]
         for term in self.operator.terms:
             rows[term.row] &= next(varying) if term.constant is None else False

@@ -1,12 +1,14 @@
 """Covariances of functionals: operators applied to jitted kernels by autodiff."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 
+from jaxgp._arrays._blocks import map_blocks
+from jaxgp._arrays._conversion import matmul
 from jaxgp._arrays._derivatives import MultiIndex, Point, total, weighted_derivative
 from jaxgp._covariance._functionals import Functionals, Slot
 from jaxgp.kernels import Kernel
@@ -14,6 +16,8 @@ from jaxgp.kernels import Kernel
 # One kernel for every latent, or one for each.
 Kernels = Kernel | tuple[Kernel, ...]
 Blocks = list[list[jax.Array]]
+# The numbers in one block of the values of modes.
+_MODE_BLOCK = 2**21
 
 
 def kernel_groups(kernels: Kernels, latents: int) -> list[tuple[Kernel, range]]:
@@ -25,6 +29,42 @@ def kernel_groups(kernels: Kernels, latents: int) -> list[tuple[Kernel, range]]:
 
 def per_latent(kernels: Kernels, latents: int) -> list[Kernel]:
     return [kernel for kernel, columns in kernel_groups(kernels, latents) for _ in columns]
+
+
+def each_kernel(kernels: Kernels) -> tuple[Kernel, ...]:
+    return (kernels,) if isinstance(kernels, Kernel) else kernels
+
+
+def kernel_signs(kernels: Kernels) -> dict[str, int]:
+    """The parameters that the kernels use, each with its sign, or 0."""
+    return {name: sign for kernel in each_kernel(kernels) for name, sign in kernel._signs().items()}
+
+
+def bound(kernels: Kernels, params: Mapping[str, jax.Array]) -> Kernels:
+    """The kernels with the values of their parameters in them, as all functions here need them."""
+    if isinstance(kernels, Kernel):
+        return kernels._bound(params)
+    return tuple(kernel._bound(params) for kernel in kernels)
+
+
+def pairwise_groups(kernels: Kernels, latents: int) -> list[tuple[Kernel, range]]:
+    """The groups whose kernel is no finite sum, and so is evaluated for every pair of points."""
+    return [group for group in kernel_groups(kernels, latents) if group[0]._mode_count() is None]
+
+
+def mode_count(kernels: Kernels, latents: int) -> int:
+    """How many modes the finite kernels have, over all their latents."""
+    return sum(kernel._mode_count() or 0 for kernel in per_latent(kernels, latents))
+
+
+def mode_values(kernels: Kernels, at: Functionals) -> jax.Array:
+    """The functionals of those modes, `(l, modes, n)`."""
+    parts = [
+        at.apply_to_basis(kernel._modes, count, columns)
+        for kernel, columns in kernel_groups(kernels, at.latents)
+        if (count := kernel._mode_count()) is not None
+    ]
+    return jnp.concatenate(parts, axis=1) if parts else jnp.zeros((at.shape[0], 0, at.shape[1]))
 
 
 @eqx.filter_jit
@@ -54,7 +94,7 @@ def _blocks(
 
     def of_nodes(left: Functionals, right: Functionals) -> Blocks:
         table: dict[Slot, list[jax.Array]] = {}
-        for kernel, columns in kernel_groups(kernels, left.latents):
+        for kernel, columns in pairwise_groups(kernels, left.latents):
 
             def against_right(x1: Point, kernel: Kernel = kernel, columns: range = columns) -> Any:
                 slopes = right.tabulate(
@@ -75,26 +115,68 @@ def _blocks(
     return left.over_nodes(lambda a: right.over_nodes(lambda b: of_nodes(a, b)))
 
 
+def pairwise_blocks(kernels: Kernels, left: Functionals, right: Functionals) -> Blocks:
+    """As `covariance_blocks`, without the share of the finite kernels."""
+    return _blocks(kernels, left, right, _all_pairs, (left.shape[1], right.shape[1]))
+
+
 def covariance_blocks(kernels: Kernels, left: Functionals, right: Functionals) -> Blocks:
     """`l1` rows of `l2` blocks `(n1, n2)`. Blocks that are not used are never computed."""
-    return _blocks(kernels, left, right, _all_pairs, (left.shape[1], right.shape[1]))
+    blocks = pairwise_blocks(kernels, left, right)
+    if not mode_count(kernels, left.latents):
+        return blocks
+    of_left, of_right = mode_values(kernels, left), mode_values(kernels, right)
+    return [
+        [block + matmul(of_left[i].T, of_right[j]) for j, block in enumerate(row)]
+        for i, row in enumerate(blocks)
+    ]
 
 
 def variances(kernels: Kernels, at: Functionals) -> jax.Array:
     """The variance `(l, n)` of each functional."""
     blocks = _blocks(kernels, at, at, _matched_pairs, (at.shape[1],))
-    return jnp.stack([row[i] for i, row in enumerate(blocks)])
+    pairwise = jnp.stack([row[i] for i, row in enumerate(blocks)])
+    if not mode_count(kernels, at.latents):
+        return pairwise
+    return pairwise + jnp.sum(mode_values(kernels, at) ** 2, axis=1)
 
 
 def covariance_product(
     kernels: Kernels, at: Functionals, sources: Functionals, weights: jax.Array
 ) -> jax.Array:
     """The covariance of `at` with `sources`, times `weights` `(l2, n2)`, as `(l1, n1)`."""
-    latents = per_latent(kernels, at.latents)
+    product = _pairwise_product(kernels, at, sources, weights)
+    if not mode_count(kernels, at.latents):
+        return product
+    amplitudes = jnp.sum(mode_values(kernels, sources) * weights[:, None], axis=(0, 2))
+    return product + sum_of_modes(kernels, at, amplitudes)
+
+
+def sum_of_modes(kernels: Kernels, at: Functionals, amplitudes: jax.Array) -> jax.Array:
+    """The functionals `(l, n)` of the finite kernels' modes, summed with these amplitudes."""
+
+    def latents(point: Point) -> dict[int, jax.Array]:
+        sums: dict[int, jax.Array] = {}
+        start = 0
+        for kernel, columns in kernel_groups(kernels, at.latents):
+            if (count := kernel._mode_count()) is not None:
+                own = amplitudes[start : start + count * len(columns)].reshape(-1, count)
+                sums |= zip(columns, matmul(own, kernel._modes(point)), strict=True)
+                start += own.size
+        return sums
+
+    limit = max(64, _MODE_BLOCK // len(amplitudes))
+    return map_blocks(lambda block: block.apply(latents).T, at, limit).T
+
+
+def _pairwise_product(
+    kernels: Kernels, at: Functionals, sources: Functionals, weights: jax.Array
+) -> jax.Array:
+    latents = {c: k for k, columns in pairwise_groups(kernels, at.latents) for c in columns}
     shape = sources.points[0].shape
     weights = weights.reshape(weights.shape + (1,) * (len(shape) - 1))
     # Folding operator and weights into tangents leaves one scalar term per source and latent.
-    tangents: dict[int, dict[MultiIndex, jax.Array]] = {c: {} for c in range(at.latents)}
+    tangents: dict[int, dict[MultiIndex, jax.Array]] = {c: {} for c in latents}
     for column, index in sources.slots(tangents):
         parts = [
             coefficient * weights[term.row]
@@ -106,7 +188,7 @@ def covariance_product(
     def term(source: Point, tangent: Any, x: Point) -> dict[int, jax.Array]:
         return {
             column: weighted_derivative(lambda y, k=k: _one_pair(k, x, y), source, tangent[column])  # type: ignore[misc]
-            for column, k in enumerate(latents)
+            for column, k in latents.items()
         }
 
     return at.apply_to_sum(term, *jax.tree.map(jnp.ravel, (sources.points, tangents)))

@@ -7,15 +7,16 @@ import jax
 
 from jaxgp._arrays._derivatives import Point
 from jaxgp._covariance._functionals import Functionals
-from jaxgp._covariance._matrices import Kernels, per_latent
+from jaxgp._covariance._matrices import Kernels, mode_count, per_latent, sum_of_modes
 
 
 class RandomFeatures(eqx.Module):
-    """One draw of the latents: a Gaussian combination of their kernels' random features."""
+    """One draw of the latents: a Gaussian combination of random features, or of modes."""
 
     kernels: Kernels
     numbers: tuple[Any, ...]
     amplitudes: jax.Array
+    of_modes: jax.Array | None
 
     def __init__(
         self, key: jax.Array, kernels: Kernels, latents: int, dimension: int, count: int
@@ -24,15 +25,25 @@ class RandomFeatures(eqx.Module):
         self.kernels = kernels
         self.numbers = tuple(
             jax.vmap(kernel._draw_feature, (0, None))(jax.random.split(own, count), dimension)
+            if kernel._mode_count() is None
+            else None
             for kernel, own in zip(per_latent(kernels, latents), keys, strict=True)
         )
         self.amplitudes = jax.random.normal(amplitude, (count, latents)) / count**0.5
+        modes = mode_count(kernels, latents)
+        self.of_modes = (
+            jax.random.normal(jax.random.fold_in(amplitude, 1), (modes,)) if modes else None
+        )
 
     def values(self, at: Functionals) -> jax.Array:
         def term(numbers: Any, amplitudes: jax.Array, x: Point) -> dict[int, jax.Array]:
             return {
                 column: amplitudes[column] * kernel._feature(numbers[column], x)
                 for column, kernel in enumerate(per_latent(self.kernels, at.latents))
+                if kernel._mode_count() is None
             }
 
-        return at.apply_to_sum(term, self.numbers, self.amplitudes)
+        values = at.apply_to_sum(term, self.numbers, self.amplitudes)
+        if self.of_modes is None:
+            return values
+        return values + sum_of_modes(self.kernels, at, self.of_modes)

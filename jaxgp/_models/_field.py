@@ -1,5 +1,6 @@
 """A field in terms of the latents: `mean + operator g`, and operators applied to it."""
 
+import dataclasses
 from typing import Any
 
 import equinox as eqx
@@ -7,10 +8,12 @@ import jax
 import jax.numpy as jnp
 
 from jaxgp._arrays._checks import Check, literal
-from jaxgp._bridge._formulas import Formulas, Params, parameter_signs
+from jaxgp._bridge._formulas import Formulas, parameter_signs
+from jaxgp._bridge._geometry import Geometry, Params
 from jaxgp._bridge._operators import NumericOperator, compose, identity, numeric_operator
+from jaxgp._bridge._reduction import Equations, reduced
 from jaxgp._covariance._functionals import Functionals
-from jaxgp._covariance._matrices import Kernels, per_latent
+from jaxgp._covariance._matrices import Kernels, kernel_signs, per_latent
 from jaxgp._errors import InputError
 from jaxgp._models._means import FormulaMean, Mean, as_mean
 
@@ -21,17 +24,27 @@ class Field(eqx.Module):
     operator: NumericOperator = eqx.field(static=True)
     mean: Mean | None
     outer: NumericOperator = eqx.field(static=True)
+    geometry: Geometry | None = None
+    equations: Equations = eqx.field(static=True, default=())
 
     @classmethod
-    def of(cls, operator: Any, mean: Any = None) -> "Field":
-        numeric = numeric_operator(operator)
+    def of(
+        cls,
+        operator: Any,
+        mean: Any = None,
+        *,
+        geometry: Geometry | None = None,
+        equations: Equations = (),
+    ) -> "Field":
+        numeric = numeric_operator(operator, has_geometry=geometry is not None)
         if 0 in numeric.shape:
             raise InputError(
                 f"The operator has shape {numeric.shape}, so it leaves nothing to model. If the "
                 "equations have no parametrization, start from operators.identity or dirichlet, "
                 "and impose them at chosen points with Observations(..., operator=A)."
             )
-        return cls(numeric, as_mean(mean, numeric), identity(numeric.coords, numeric.shape[0]))
+        outer = identity(numeric.coords, numeric.shape[0])
+        return cls(numeric, as_mean(mean, numeric), outer, geometry, equations)
 
     @property
     def coords(self) -> tuple[Any, ...]:
@@ -54,13 +67,19 @@ class Field(eqx.Module):
         return self.operator.coefficients, self.outer.coefficients
 
     @property
+    def operator_signs(self) -> dict[str, int]:
+        """The parameters that the covariance depends on."""
+        of_geometry = {} if self.geometry is None else self.geometry.signs
+        return parameter_signs(*self.operator_formulas) | of_geometry
+
+    @property
     def mean_formulas(self) -> tuple[Formulas, ...]:
         return (self.mean.formulas,) if isinstance(self.mean, FormulaMean) else ()
 
     @property
     def signs(self) -> dict[str, int]:
         """Each parameter, with the sign that its symbol declares."""
-        return parameter_signs(*self.operator_formulas, *self.mean_formulas)
+        return parameter_signs(*self.operator_formulas, *self.mean_formulas) | self.operator_signs
 
     def pushed(self, operator: Any) -> "Field":
         """The field `operator @ self`."""
@@ -70,10 +89,11 @@ class Field(eqx.Module):
                 f"The operator has shape {outer.shape}; expected (l, {self.components}), one "
                 "column per component of the process."
             )
-        return Field(compose(outer, self.operator), self.mean, compose(outer, self.outer))
+        composed = reduced(compose(outer, self.operator), self.equations)
+        return dataclasses.replace(self, operator=composed, outer=compose(outer, self.outer))
 
     def latent(self) -> "Field":
-        return Field.of(identity(self.operator.coords, self.latents))
+        return Field.of(identity(self.coords, self.latents), equations=self.equations)
 
     def require(self, kernels: Kernels, params: Params) -> None:
         """Refuse kernels that are too rough for this field, and parameters that it lacks."""
@@ -82,7 +102,7 @@ class Field(eqx.Module):
             # Highest first, so that a refusal names a smoothness that is enough for all.
             for index in sorted(taken | {(0,) * self.dimension}, key=lambda i: (-sum(i), i)):
                 kernel._check_derivative(index)
-        needed = sorted(self.signs)
+        needed = sorted(self.signs | kernel_signs(kernels))
         if missing := [name for name in needed if name not in params]:
             raise InputError(
                 f"The parameters {missing} have no value. The known names are {needed}, and "
@@ -109,11 +129,13 @@ class Field(eqx.Module):
         ]
 
     def at(self, params: Params, X: jax.Array, weights: jax.Array | None = None) -> Functionals:
-        return Functionals.at(self.operator, params, X, weights)
+        return Functionals.at(self.operator, params, self.geometry, X, weights)
 
     def mean_at(self, params: Params, X: jax.Array, weights: jax.Array | None = None) -> jax.Array:
         """The prior mean `(l, n)`."""
         if (mean := self.mean) is None:
             return jnp.zeros((self.components, len(X)), X.dtype)
-        at = Functionals.at(self.outer, params, X, weights)
-        return at.apply(lambda point: dict(enumerate(mean(point, params, at.latents))))
+        at = Functionals.at(self.outer, params, None, X, weights)
+        return at.apply(
+            lambda point: dict(enumerate(mean(point, params, self.geometry, at.latents)))
+        )

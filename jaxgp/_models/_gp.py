@@ -11,8 +11,9 @@ import numpy as np
 from jaxgp._arrays._checks import enforce
 from jaxgp._arrays._conversion import as_floats, finite, float_type
 from jaxgp._arrays._printing import describe
-from jaxgp._bridge._formulas import Params, parameter_name
-from jaxgp._covariance._matrices import Kernels
+from jaxgp._bridge._formulas import parameter_name
+from jaxgp._bridge._geometry import Params
+from jaxgp._covariance._matrices import Kernels, bound
 from jaxgp._errors import InputError
 from jaxgp._models._field import Field
 from jaxgp._models._observations import Observations
@@ -54,7 +55,8 @@ class GP(Process):
         mean: Any = None,
         params: Mapping[Any, Any] | None = None,
     ) -> None:
-        kernels, field = _as_kernels(kernel), Field.of(operator, mean)
+        kernels = _as_kernels(kernel)
+        field = operator if isinstance(operator, Field) else Field.of(operator, mean)
         if isinstance(kernels, tuple) and len(kernels) != field.latents:
             raise InputError(
                 f"Got {len(kernels)} kernels for an operator with {field.latents} columns. Pass "
@@ -66,6 +68,10 @@ class GP(Process):
         jax.eval_shape(field.mean_at, values, point)
         self.kernel, self._field = kernels, field
         self.params = enforce(values, field.check_signs(values))
+
+    @classmethod
+    def _of(cls, kernel: Any, field: Field, params: Mapping[Any, Any] | None) -> "GP":
+        return cls(kernel, field, params=params)
 
     @property
     def operator(self) -> OperatorMatrix:
@@ -128,7 +134,9 @@ class GP(Process):
 
     def _distribution(self) -> Distribution:
         self._field.require(self.kernel, self.params)
-        return Distribution(self._field, self.params, unconditioned(self.kernel))
+        return Distribution(
+            self._field, self.params, unconditioned(bound(self.kernel, self.params))
+        )
 
 
 class Posterior(Process):
@@ -263,6 +271,7 @@ def _conditioned(
 def _solve(
     sources: tuple[Source, ...], kernels: Kernels, params: Params, solver: Solver
 ) -> Checked:
+    kernels = bound(kernels, params)
     readings, read = read_all(sources, kernels, params)
     summary, summarised = solver._summarise(kernels, readings)
     solution, solved = summary.solve(kernels)
@@ -291,6 +300,7 @@ def _log_density(
     sources: tuple[Source, ...], earlier: int, kernels: Kernels, params: Params, solver: Solver
 ) -> Checked:
     """Of the sources, given the first `earlier` of them."""
+    kernels = bound(kernels, params)
     readings, read = read_all(sources, kernels, params)
     summary, summarised = solver._summarise(kernels, readings)
     value, evaluated = summary.log_likelihood(kernels)

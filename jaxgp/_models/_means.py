@@ -11,7 +11,8 @@ import jax.numpy as jnp
 from jaxgp._arrays._conversion import as_floats, finite
 from jaxgp._arrays._derivatives import Point
 from jaxgp._arrays._printing import describe
-from jaxgp._bridge._formulas import Formulas, Params, formulas, is_symbolic
+from jaxgp._bridge._formulas import Formulas, formulas, is_symbolic
+from jaxgp._bridge._geometry import Geometry, Params
 from jaxgp._bridge._operators import NumericOperator
 from jaxgp._errors import InputError
 
@@ -23,7 +24,9 @@ class NumberMean(eqx.Module):
     def __repr__(self) -> str:
         return describe(self.values)
 
-    def __call__(self, point: Point, params: Params, size: int) -> Iterable[jax.Array]:
+    def __call__(
+        self, point: Point, params: Params, geometry: Geometry | None, size: int
+    ) -> Iterable[jax.Array]:
         _require_components(jnp.shape(self.values), size, allow_scalar=True)
         values = jnp.unstack(jnp.broadcast_to(self.values, (size,)))
         return [jnp.broadcast_to(value, point[0].shape) for value in values]
@@ -35,9 +38,11 @@ class FormulaMean(eqx.Module):
     def __repr__(self) -> str:
         return textwrap.shorten(str(list(self.formulas.expressions)), 60, placeholder=" ...]")
 
-    def __call__(self, point: Point, params: Params, size: int) -> Iterable[jax.Array]:
+    def __call__(
+        self, point: Point, params: Params, geometry: Geometry | None, size: int
+    ) -> Iterable[jax.Array]:
         _require_components((len(self.formulas.expressions),), size)
-        return self.formulas(point, params)
+        return self.formulas(point, params, geometry)
 
 
 class FunctionMean(eqx.Module):
@@ -49,7 +54,9 @@ class FunctionMean(eqx.Module):
     def __repr__(self) -> str:
         return "<function>"
 
-    def __call__(self, point: Point, params: Params, size: int) -> Iterable[jax.Array]:
+    def __call__(
+        self, point: Point, params: Params, geometry: Geometry | None, size: int
+    ) -> Iterable[jax.Array]:
         function = eqx.combine(self.arrays, jax.tree.unflatten(*self.rest))
         values = jax.vmap(lambda *x: jnp.asarray(function(jnp.stack(x)), x[0].dtype))(*point)
         _require_components(values.shape[1:], size)
@@ -70,7 +77,14 @@ def as_mean(value: Any, operator: NumericOperator) -> Mean | None:
     if value is None:
         return None
     if is_symbolic(value):
-        return FormulaMean(formulas(value, operator.coords, operator.shape[0]))
+        return FormulaMean(
+            formulas(
+                value,
+                operator.coords,
+                operator.shape[0],
+                has_geometry=operator.coefficients.has_geometry,
+            )
+        )
     if callable(value):
         arrays, rest = eqx.partition(value, eqx.is_array)
         leaves, structure = jax.tree.flatten(rest)

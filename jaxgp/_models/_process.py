@@ -13,7 +13,7 @@ from jax.sharding import NamedSharding
 from jaxgp._arrays._blocks import map_blocks, map_shards, row_sharding
 from jaxgp._arrays._checks import Check, check_rows, enforce
 from jaxgp._arrays._conversion import as_points, precision_advice
-from jaxgp._bridge._formulas import Params
+from jaxgp._bridge._geometry import Params
 from jaxgp._errors import InputError, NumericalError, as_count
 from jaxgp._models._field import Field
 from jaxgp.solvers._interface import Checked, Function, Solution

@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxgp._arrays._checks import Check, check_rows
 from jaxgp._arrays._conversion import precision_advice
-from jaxgp._bridge._formulas import Params
+from jaxgp._bridge._geometry import Params
 from jaxgp._covariance._matrices import Kernels, variances
 from jaxgp._errors import InputError
 from jaxgp._models._field import Field
@@ -70,7 +70,11 @@ class Source(eqx.Module):
         variance = variances(*jax.lax.stop_gradient((kernels, at))).T
         residual = jnp.where(present, table.Y - mean, 0)
         # An exact value where the prior has no freedom adds nothing, or contradicts it.
-        settled = present & (table.noise == 0) & (at.vanish(params).T | (variance == 0))
+        settled = (
+            present
+            & (table.noise == 0)
+            & (at.vanish(params, self.field.geometry).T | (variance == 0))
+        )
         tolerance = _tolerance(*jax.lax.stop_gradient((self.field, table, kernels, params, mean)))
         checks = [
             *self.table.checks(),

@@ -22,6 +22,8 @@ from jaxgp._models._gp import GP, Posterior, checked_sources
 from jaxgp._models._means import FormulaMean, Mean, NumberMean
 from jaxgp._models._observations import Observations
 from jaxgp._models._sources import read_all
+from jaxgp._storage._geometry import read_geometry, write_geometry
+from jaxgp._storage._modes import read_modes, write_modes
 from jaxgp.algebra._operators._codec import MAX_DEPTH, Decoder, Encoder
 from jaxgp.algebra._operators._matrix import OperatorMatrix
 from jaxgp.algebra._operators._operator import Operator
@@ -88,6 +90,8 @@ class Writer:
         name = own.__name__
         if _COMBINATIONS.get(name) is own:
             return {"type": name, "parts": [self._kernel(kernel.left), self._kernel(kernel.right)]}
+        if (finite := write_modes(self, kernel)) is not None:
+            return finite
         kind, fields = _KERNELS.get(name, (None, ()))
         if kind is not own:
             raise InputError(
@@ -112,7 +116,15 @@ class Writer:
 
     def _field(self, field: Field) -> Node:
         operator, outer = (self._algebra.matrix(o.matrix) for o in (field.operator, field.outer))
-        return {"operator": operator, "mean": self._mean(field.mean), "outer": outer}
+        return {
+            "operator": operator,
+            "mean": self._mean(field.mean),
+            "outer": outer,
+            "geometry": None if field.geometry is None else write_geometry(self, field.geometry),
+            "equations": [
+                None if p is None else self._algebra.operator(p) for p in field.equations
+            ],
+        }
 
     def _prior(self, prior: GP) -> Node:
         kernel = prior.kernel
@@ -190,6 +202,8 @@ class Reader:
         if node["type"] in _COMBINATIONS:
             left, right = (self._kernel(part, depth + 1) for part in node["parts"])
             return _COMBINATIONS[node["type"]](left, right)
+        if node["type"] not in _KERNELS:
+            return read_modes(self, node)
         kind, fields = _KERNELS[node["type"]]
         values = {field: self._array(node[field]) for field in fields}
         return kind(
@@ -197,22 +211,29 @@ class Reader:
         )
 
     def _field(self, node: Node) -> Field:
-        operator, outer = (
-            numeric_operator(self._algebra.matrix(node[k])) for k in ("operator", "outer")
+        geometry = None if node.get("geometry") is None else read_geometry(self, node["geometry"])
+        has_geometry = geometry is not None
+        operator = numeric_operator(
+            self._algebra.matrix(node["operator"]), has_geometry=has_geometry
+        )
+        outer = numeric_operator(self._algebra.matrix(node["outer"]))
+        equations = tuple(
+            None if terms is None else self._algebra.operator(terms, operator.coords)
+            for terms in node.get("equations", ())
         )
         mean: Mean | None = None
         if node["mean"] is not None and "numbers" in node["mean"]:
             mean = NumberMean(self._array(node["mean"]["numbers"]))
         elif node["mean"] is not None:
             expressions = self._algebra.expressions(node["mean"]["formulas"])
-            mean = FormulaMean(Formulas(operator.coords, expressions))
-        return Field(operator, mean, outer)
+            mean = FormulaMean(Formulas(operator.coords, expressions, has_geometry))
+        return Field(operator, mean, outer, geometry, equations)
 
     def _prior(self, node: Node) -> GP:
         stored, field = node["kernel"], self._field(node["field"])
         kernel = [*map(self._kernel, stored)] if isinstance(stored, list) else self._kernel(stored)
         params = {name: self._array(position) for name, position in node["params"].items()}
-        return GP(kernel, field.operator, params=params)._with(field=field)
+        return GP._of(kernel, field, params)
 
     def _observations(self, node: Node) -> Observations:
         operator = None if node["operator"] is None else self._algebra.matrix(node["operator"])

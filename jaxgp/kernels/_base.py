@@ -4,7 +4,7 @@ import abc
 import dataclasses
 import numbers
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, TypeVar
 
 import equinox as eqx
@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
+from jaxgp._arrays._checks import Check
 from jaxgp._arrays._conversion import as_floats, validated
 from jaxgp._arrays._derivatives import MultiIndex, Point
 from jaxgp._arrays._printing import describe
@@ -161,6 +162,30 @@ class Kernel(eqx.Module):
     def _summands(self) -> tuple["Kernel", ...]:
         return (self,)
 
+    def _signs(self) -> dict[str, int]:
+        """The prior's parameters that this kernel uses, each with its sign, or 0."""
+        return {}
+
+    def _bound(self, params: Mapping[str, jax.Array]) -> "Kernel":
+        """This kernel with the values of those parameters in it. Only then can it be evaluated."""
+        return self
+
+    def _mode_count(self) -> int | None:
+        """`m` if the kernel is a finite sum of `mode(x1) mode(x2)`, and else None."""
+        return None
+
+    def _modes(self, point: Point) -> jax.Array:
+        """The modes `(m, n)` at points `(n,)`."""
+        raise NotImplementedError
+
+    def _check_points(self, X: jax.Array) -> list[Check]:
+        """Whether the kernel holds at the points `(n, d)`."""
+        return []
+
+    def _check_fitted(self, X: jax.Array) -> list[Check]:
+        """Warnings about hyperparameters that were fitted to readings at the points `(n, d)`."""
+        return []
+
     def _draw_feature(self, key: jax.Array, dimension: int) -> Any:
         """The random numbers of one function `h` with `E[h(x1) h(x2)] = k(x1, x2)`."""
         raise InputError(
@@ -215,6 +240,20 @@ class Constant(Kernel):
         return jnp.log(self.variance)
 
 
+class Unit(Kernel):
+    """A latent that is one unknown number of variance 1. It has nothing to learn."""
+
+    @coordinatewise
+    def evaluate(self, x1: Any, x2: Any) -> jax.Array:
+        return jnp.ones(())
+
+    def _mode_count(self) -> int:
+        return 1
+
+    def _modes(self, point: Point) -> jax.Array:
+        return jnp.ones_like(point[0])[None]
+
+
 def _as_kernel(value: Any) -> Kernel:
     if isinstance(value, Kernel):
         return value
@@ -234,6 +273,15 @@ class _Combination(Kernel):
     def _parts(self, dims: tuple[int, ...]) -> Iterator[tuple[Kernel, tuple[int, ...]]]:
         yield from self.left._parts(dims)
         yield from self.right._parts(dims)
+
+    def _signs(self) -> dict[str, int]:
+        return self.left._signs() | self.right._signs()
+
+    def _bound(self, params: Mapping[str, jax.Array]) -> Kernel:
+        return type(self)(self.left._bound(params), self.right._bound(params))
+
+    def _check_points(self, X: jax.Array) -> list[Check]:
+        return self.left._check_points(X) + self.right._check_points(X)
 
     def _draw_feature(self, key: jax.Array, dimension: int) -> Any:
         left, right, sign = jax.random.split(key, 3)

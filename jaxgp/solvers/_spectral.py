@@ -177,7 +177,11 @@ def _accumulate(solver: Spectral, basis: Basis, kernels: Kernels, readings: Read
         noise = jnp.where(present, linalg.floored(block.noise.T, floor), 1)
         scale = jax.lax.rsqrt(noise)[:, None]
         columns = jnp.concatenate([block.residual[..., None], block.slopes], axis=2)
-        F = jnp.where(present[:, None], scale * block.at.apply_to_basis(basis, num), 0)
+        F = jnp.where(
+            present[:, None],
+            scale * block.at.apply_to_basis(basis, num, range(block.at.latents)),
+            0,
+        )
         Y = jnp.where(present[:, None], scale * columns.transpose(1, 2, 0), 0)
         count = present.sum(axis=1, dtype=noise.dtype)
         return _Sums(
@@ -248,7 +252,7 @@ class _Expansion(Solution):
         return map_blocks(of_block, at, max(1, _BLOCK // weights.shape[1])).T
 
     def _root(self, at: Functionals) -> jax.Array:
-        features = at.apply_to_basis(self.basis, len(self.basis.modes))
+        features = at.apply_to_basis(self.basis, len(self.basis.modes), range(at.latents))
         columns = features.transpose(1, 0, 2).reshape(self.width, at.size)
         return linalg.whiten(self.factor, self.deviations[:, None] * columns)
 

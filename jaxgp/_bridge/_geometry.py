@@ -1,0 +1,29 @@
+"""Coefficients that no formula gives: functions of arrays, such as the distance to a polyline."""
+
+import abc
+from collections.abc import Mapping
+
+import equinox as eqx
+import jax
+
+from jaxgp._arrays._checks import Check
+from jaxgp._arrays._derivatives import Point
+
+Params = Mapping[str, jax.Array]
+
+
+class Geometry(eqx.Module):
+    """The values behind a field's undefined functions. Its arrays are data, which `fit` holds."""
+
+    @abc.abstractmethod
+    def functions(self, point: Point, params: Params) -> Mapping[str, jax.Array]:
+        """Each function by name, at points `(n,)`. Autodiff gives their derivatives."""
+
+    @property
+    @abc.abstractmethod
+    def signs(self) -> dict[str, int]:
+        """The parameters that the functions use, each with its sign, or 0."""
+
+    def check_points(self, X: jax.Array, params: Params) -> list[Check]:
+        """Whether readings may lie at the points `(n, d)`."""
+        return []

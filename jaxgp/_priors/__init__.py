@@ -1,0 +1,1 @@
+"""Priors that are derived in one call: `flow` and `solutions`."""
