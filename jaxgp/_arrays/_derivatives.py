@@ -6,6 +6,8 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+from jaxgp._arrays._graph import Graph, Value
+
 Point = tuple[jax.Array, ...]
 MultiIndex = tuple[int, ...]
 
@@ -24,25 +26,26 @@ def derivatives(
 ) -> dict[MultiIndex, Any]:
     """The wanted partial derivatives of `function`, which may return any pytree.
 
-    Coordinates may hold many points, if each output entry depends on one of them only.
+    Coordinates may hold many points, if each output entry depends on one of them only. The cost
+    is polynomial in the order.
     """
-    remaining = set(wanted)
-    table: dict[MultiIndex, Any] = {}
-    for axis, coordinate in enumerate(point):
-        along = sorted(index for index in remaining if index[axis])
-        if not along:
-            continue
-        lower = [_lowered(index, axis) for index in along]
+    traced, shapes = jax.make_jaxpr(function, return_shape=True)(point)
+    graph = Graph()
+    coordinates = [graph.input(coordinate) for coordinate in point]
+    found = {(0,) * len(point): graph.call(traced, coordinates)}
 
-        # The other coordinates stay in the closure, where their zero tangents cost nothing.
-        def moved(value: jax.Array, axis: int = axis, lower: list[MultiIndex] = lower) -> Any:
-            return derivatives(function, (*point[:axis], value, *point[axis + 1 :]), lower)
+    def derivative(index: MultiIndex) -> list[Value]:
+        if index not in found:
+            # Always in one order, so that a mixed derivative has one form.
+            axis = max(axis for axis, order in enumerate(index) if order)
+            found[index] = graph.slopes(derivative(_lowered(index, axis)), coordinates[axis])
+        return found[index]
 
-        values, slopes = jax.jvp(moved, (coordinate,), (jnp.ones_like(coordinate),))
-        table |= {index: values[index] for index in lower if index in remaining}
-        table |= {index: slopes[below] for index, below in zip(along, lower, strict=True)}
-        remaining -= table.keys()
-    return table | {index: function(point) for index in remaining}
+    structure = jax.tree.structure(shapes)
+    return {
+        index: jax.tree.unflatten(structure, graph.evaluate(derivative(index), traced.out_avals))
+        for index in sorted(set(wanted))
+    }
 
 
 def weighted_derivative(

@@ -1,5 +1,6 @@
 """Covariances of functionals: operators applied to jitted kernels by autodiff."""
 
+import itertools
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -9,13 +10,16 @@ import jax.numpy as jnp
 
 from jaxgp._arrays._blocks import map_blocks
 from jaxgp._arrays._conversion import matmul
-from jaxgp._arrays._derivatives import MultiIndex, Point, total, weighted_derivative
+from jaxgp._arrays._derivatives import MultiIndex, Point, derivatives, total, weighted_derivative
 from jaxgp._covariance._functionals import Functionals, Slot
 from jaxgp.kernels import Kernel
 
 # One kernel for every latent, or one for each.
 Kernels = Kernel | tuple[Kernel, ...]
 Blocks = list[list[jax.Array]]
+# The derivatives that a kernel takes in its first and its second point.
+Orders = tuple[MultiIndex, MultiIndex]
+PairTable = dict[Orders, jax.Array]
 # The numbers in one block of the values of modes.
 _MODE_BLOCK = 2**21
 
@@ -72,19 +76,35 @@ def _one_pair(kernel: Kernel, x1: Point, x2: Point) -> jax.Array:
     return kernel._pair(x1, x2)
 
 
-def _all_pairs(kernel: Kernel, x1: Point, x2: Point) -> jax.Array:
-    return jax.vmap(lambda a: jax.vmap(lambda b: _one_pair(kernel, a, b))(x2))(x1)
+@eqx.filter_jit
+def _pair_table(kernel: Kernel, x1: Point, x2: Point, wanted: tuple[Orders, ...]) -> PairTable:
+    """The kernel's derivatives at one pair of points."""
+
+    def side_by_side(first: tuple[Any, ...], second: tuple[Any, ...]) -> tuple[Any, ...]:
+        # In this order, a stationary kernel's derivatives that differ only in sign are shared.
+        return tuple(itertools.chain(*zip(first, second, strict=True)))
+
+    table = derivatives(
+        lambda both: _one_pair(kernel, both[::2], both[1::2]),
+        side_by_side(x1, x2),
+        (side_by_side(*orders) for orders in wanted),
+    )
+    return {orders: table[side_by_side(*orders)] for orders in wanted}
 
 
-def _matched_pairs(kernel: Kernel, x1: Point, x2: Point) -> jax.Array:
-    return jax.vmap(lambda a, b: _one_pair(kernel, a, b))(x1, x2)
+def _all_pairs(kernel: Kernel, x1: Point, x2: Point, wanted: tuple[Orders, ...]) -> PairTable:
+    return jax.vmap(lambda a: jax.vmap(lambda b: _pair_table(kernel, a, b, wanted))(x2))(x1)
+
+
+def _matched_pairs(kernel: Kernel, x1: Point, x2: Point, wanted: tuple[Orders, ...]) -> PairTable:
+    return jax.vmap(lambda a, b: _pair_table(kernel, a, b, wanted))(x1, x2)
 
 
 def _blocks(
     kernels: Kernels,
     left: Functionals,
     right: Functionals,
-    pairs: Callable[[Kernel, Point, Point], jax.Array],
+    pairs: Callable[[Kernel, Point, Point, tuple[Orders, ...]], PairTable],
     shape: tuple[int, ...],
 ) -> Blocks:
     """Block `[i][j]` holds the covariances of component `i` with component `j`."""
@@ -93,21 +113,15 @@ def _blocks(
         return jnp.broadcast_to(jnp.asarray(block, left.points[0].dtype), shape)
 
     def of_nodes(left: Functionals, right: Functionals) -> Blocks:
-        table: dict[Slot, list[jax.Array]] = {}
+        against_right: dict[Slot, list[jax.Array]] = {}
         for kernel, columns in pairwise_groups(kernels, left.latents):
-
-            def against_right(x1: Point, kernel: Kernel = kernel, columns: range = columns) -> Any:
-                slopes = right.tabulate(
-                    lambda x2: dict.fromkeys(columns, pairs(kernel, x1, x2)), columns
-                )
-                return {
-                    c: [*map(filled, right.combine({s: slopes[s] for s in right.slots([c])}))]
-                    for c in columns
-                }
-
-            table |= left.tabulate(against_right, columns)
+            wanted = {(a, b) for c, a in left.slots(columns) for _, b in right.slots([c])}
+            table = pairs(kernel, left.points, right.points, tuple(sorted(wanted)))
+            for column, a in left.slots(columns):
+                row = right.combine({(column, b): table[a, b] for _, b in right.slots([column])})
+                against_right[column, a] = [*map(filled, row)]
         by_column = [
-            left.combine({slot: row[j] for slot, row in table.items()}, axis=0)
+            left.combine({slot: row[j] for slot, row in against_right.items()}, axis=0)
             for j in range(right.shape[0])
         ]
         return [[filled(block) for block in row] for row in zip(*by_column, strict=True)]

@@ -4,10 +4,17 @@ from typing import Any
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 
-from jaxgp._arrays._derivatives import Point
+from jaxgp._arrays._derivatives import Point, total
 from jaxgp._covariance._functionals import Functionals
-from jaxgp._covariance._matrices import Kernels, mode_count, per_latent, sum_of_modes
+from jaxgp._covariance._matrices import (
+    Kernels,
+    mode_count,
+    pairwise_groups,
+    per_latent,
+    sum_of_modes,
+)
 
 
 class RandomFeatures(eqx.Module):
@@ -43,7 +50,9 @@ class RandomFeatures(eqx.Module):
                 if kernel._mode_count() is None
             }
 
-        values = at.apply_to_sum(term, self.numbers, self.amplitudes)
-        if self.of_modes is None:
-            return values
-        return values + sum_of_modes(self.kernels, at, self.of_modes)
+        parts = []
+        if pairwise_groups(self.kernels, at.latents):
+            parts.append(at.apply_to_sum(term, self.numbers, self.amplitudes))
+        if self.of_modes is not None:
+            parts.append(sum_of_modes(self.kernels, at, self.of_modes))
+        return total(parts) if parts else jnp.zeros(at.shape)
