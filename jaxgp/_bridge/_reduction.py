@@ -19,12 +19,17 @@ def reduced(operator: NumericOperator, equations: Equations) -> NumericOperator:
         return operator
     rows = [
         [
-            entry if equation is None else _remainder(entry, equation)
+            entry if equation is None else _shortest(entry, equation)
             for entry, equation in zip(row, equations, strict=True)
         ]
         for row in operator.matrix._rows
     ]
     return numeric_operator(OperatorMatrix(rows, operator.coords))
+
+
+def _shortest(entry: Operator, equation: Operator) -> Operator:
+    """A remainder may divide by a parameter, so it serves only where terms have cancelled."""
+    return min(entry, _remainder(entry, equation), key=lambda operator: len(operator._terms))
 
 
 def _remainder(entry: Operator, equation: Operator) -> Operator:

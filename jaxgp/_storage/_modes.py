@@ -2,16 +2,72 @@
 
 from typing import Any
 
-from jaxgp.kernels import Kernel
-from jaxgp.kernels._base import Unit
+from jaxgp._errors import InputError, as_count
+from jaxgp._priors._solutions._holes import Holes
+from jaxgp._priors._solutions._kernel import Modes
+from jaxgp._priors._solutions._prior import as_balls, as_box, as_faces
+from jaxgp._priors._solutions._waves import Layout
+from jaxgp.algebra._operators._codec import MAX_ORDER
+from jaxgp.algebra._systems._scalar_equations import ScalarEquation
+from jaxgp.kernels import RBF, Kernel, Matern
+from jaxgp.kernels._base import Unit, positive
+
+# A short header must not ask for unbounded work: the numbers that set up the modes, and holes.
+MAX_SETUP = 10**8
+MAX_HOLES, MAX_POWER_WITH_HOLES = 1000, 8
 
 
 def write_modes(writer: Any, kernel: Kernel) -> dict[str, Any] | None:
     """None for a kernel of any other class."""
-    return {"type": "Unit"} if type(kernel) is Unit else None
+    if type(kernel) is not Modes:
+        return {"type": "Unit"} if type(kernel) is Unit else None
+    layout, holes = kernel.layout, kernel.holes
+    return {
+        "type": "Modes",
+        "factor": writer._operator(layout.equation.factor),
+        "power": layout.equation.power,
+        "bounds": layout.bounds,
+        "num_nodes": layout.num_nodes,
+        "nu": layout.nu,
+        "lengthscale": writer._array(kernel.lengthscale),
+        "variance": writer._array(kernel.variance),
+        "faces": writer._array(kernel.faces),
+        "holes": holes and {"balls": holes.balls, "variance": writer._array(holes.variance)},
+    }
 
 
 def read_modes(reader: Any, node: dict[str, Any]) -> Kernel:
     if node["type"] == "Unit":
         return Unit()
-    raise KeyError(node["type"])
+    if node["type"] != "Modes":
+        raise KeyError(node["type"])
+    scales = {name: reader._array(node[name]) for name in ("lengthscale", "variance")}
+    spectrum = RBF(**scales) if node["nu"] is None else Matern(node["nu"], **scales)
+    layout = _layout(reader, node, getattr(spectrum, "nu", None))
+    stored = reader._array(node["faces"])
+    faces = None if stored is None else as_faces(stored, layout.dimension)
+    holes = None if node["holes"] is None else _holes(reader, node["holes"], layout)
+    return Modes(spectrum.lengthscale, spectrum.variance, faces, holes, layout)
+
+
+def _layout(reader: Any, node: dict[str, Any], nu: float | None) -> Layout:
+    factor, power = reader._operator(node["factor"]), as_count(node["power"], "power")
+    varies = any(c.free_symbols.intersection(factor.coords) for _, c in factor._terms)
+    if varies or not 0 < factor._order * power <= MAX_ORDER:
+        raise InputError(
+            f"A kernel's equation must have constant coefficients and an order of 1 to {MAX_ORDER}."
+        )
+    count, dimension = as_count(node["num_nodes"], "num_nodes"), len(factor.coords)
+    if count * dimension**2 * len(factor._terms) * factor._order**2 * power > MAX_SETUP:
+        raise InputError("The number of a kernel's modes is past the file format's limit.")
+    return Layout(ScalarEquation(factor, power), as_box(node["bounds"], factor.coords), count, nu)
+
+
+def _holes(reader: Any, node: dict[str, Any], layout: Layout) -> Holes:
+    if not 0 < len(node["balls"]) <= MAX_HOLES or layout.equation.power > MAX_POWER_WITH_HOLES:
+        raise InputError(
+            f"The file format takes 1 to {MAX_HOLES:,} holes, for at most the power "
+            f"{MAX_POWER_WITH_HOLES} of the Laplacian."
+        )
+    balls = as_balls(node["balls"], layout.bounds, [layout.equation])
+    return Holes(positive(reader._array(node["variance"]), "variance"), balls)
