@@ -59,9 +59,10 @@ def resolved_size(dimension: int, count: int, nu: float | None) -> float:
     """The size of the largest face that the nodes resolve, as a product of lengthscales across.
 
     A face of width `w` has an independent wave every `2π/w` in frequency. The bulk of the spectrum
-    must hold as many nodes as waves.
+    must hold two nodes for each.
     """
     frequencies, _ = nodes(dimension, count, nu)
-    in_bulk = 2 * np.sum(np.linalg.norm(frequencies, axis=1) <= _BULK)
+    # With their negatives, the nodes in the bulk are twice as many.
+    in_bulk = np.sum(np.linalg.norm(frequencies, axis=1) <= _BULK)
     volume = math.pi ** (dimension / 2) / math.gamma(dimension / 2 + 1) * _BULK**dimension
     return float(max(in_bulk, 1) * (2 * math.pi) ** dimension / volume)

@@ -19,9 +19,6 @@ from jaxgp.algebra._operators._operator import partials
 from jaxgp.algebra._systems._scalar_equations import ScalarEquation, scalar_equations
 from jaxgp.kernels import RBF, Kernel, Matern
 
-# By the number of coordinates; the last serves any more.
-_DEFAULT_NODES = (1, 48, 256, 256)
-
 
 def solutions(
     A: Any,
@@ -49,7 +46,8 @@ def solutions(
         faces: `(d, 2)` positive weights of the low and high face across each coordinate, which
             `fit` learns. By default they are equal and fixed.
         num_nodes: frequencies on each face. Any number solves the equations; more resolve
-            shorter lengthscales. The default is 48 in two coordinates and 256 in more.
+            shorter lengthscales. The default is 48 in two coordinates, and in more 96 for a
+            power of the Laplacian and 256 for anything else.
 
     >>> import sympy as sp, jaxgp as jg
     >>> x, t, k = sp.symbols("x t k")
@@ -64,18 +62,18 @@ def solutions(
     box = as_box(bounds, system.coords)
     balls = as_balls(holes, box, equations)
     weights = None if faces is None else as_faces(faces, len(box))
-    count = (
-        _DEFAULT_NODES[: len(box)][-1] if num_nodes is None else as_count(num_nodes, "num_nodes")
-    )
+    if num_nodes is not None:
+        num_nodes = as_count(num_nodes, "num_nodes")
 
     def for_latent(given: Any, equation: ScalarEquation | None) -> Any:
         if equation is None:
             return given
+        count = num_nodes or _default_nodes(equation)
         layout = Layout(equation, box, count, _smoothness(given, equation))
         own = Holes(given.variance, balls) if balls else None
         return Modes(given.lengthscale, given.variance, weights, own, layout)
 
-    given = RBF(lengthscale=1, variance=1) if kernel is None else kernel
+    given = RBF() if kernel is None else kernel  # type: ignore[call-arg]
     if not isinstance(given, list | tuple) and len(set(equations)) == 1:
         # One kernel for all keeps the symmetry between the columns of B.
         kernels = for_latent(given, equations[0])
@@ -114,6 +112,18 @@ def _smoothness(kernel: Any, equation: ScalarEquation) -> float | None:
             "coordinate to tell them apart."
         )
     return getattr(kernel, "nu", None)
+
+
+def _default_nodes(equation: ScalarEquation) -> int:
+    if len(equation.factor.coords) <= 2:
+        return 48
+    # Short harmonic waves die out near their face. Those of other equations may cross the box.
+    return 96 if _is_laplacian(equation) else 256
+
+
+def _is_laplacian(equation: ScalarEquation) -> bool:
+    factor = equation.factor
+    return factor == factor._terms[0][1] * sum(d**2 for d in partials(factor.coords))
 
 
 def _concrete(value: Any, name: str) -> np.ndarray:
@@ -169,11 +179,7 @@ def as_balls(
 
 
 def _require_laplacians(equations: list[ScalarEquation], dimension: int) -> None:
-    def is_laplacian(equation: ScalarEquation) -> bool:
-        factor = equation.factor
-        return factor == factor._terms[0][1] * sum(d**2 for d in partials(factor.coords))
-
-    if dimension not in (2, 3) or not equations or not all(map(is_laplacian, equations)):
+    if dimension not in (2, 3) or not equations or not all(map(_is_laplacian, equations)):
         found = {repr(equation.operator) for equation in equations} or ["no equation"]
         raise InputError(
             "holes need latents that solve a power of the Laplacian in all of 2 or 3 coordinates, "
