@@ -1,0 +1,1 @@
+"""From a drawing of the walls to a prior of incompressible flow."""

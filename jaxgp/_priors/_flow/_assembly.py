@@ -1,0 +1,151 @@
+"""A layout as the arrays of a geometry, in a few sizes so that compiled code serves many."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+import sympy as sp
+
+from jaxgp._arrays._conversion import float_type
+from jaxgp._priors._flow._centrelines import loops
+from jaxgp._priors._flow._distances import Polylines
+from jaxgp._priors._flow._ends import mirrored
+from jaxgp._priors._flow._geometry import FlowGeometry
+from jaxgp._priors._flow._layout import Layout
+from jaxgp._priors._flow._levels import NEAR, reach
+from jaxgp._priors._flow._segments import closest, distances, joined, segments_of, tree_of
+from jaxgp._priors._flow._sliding import slides
+
+# Segments are padded to one of these counts, or to a multiple of the last.
+_COUNTS = (64, 256, 1024)
+# A flow is at most this many times as wide as the largest distance from its walls.
+_ROOM = 4.0
+# Padding lies here, far from everything.
+_NOWHERE = 1e3
+# A picture shows polylines whole, unless they reach further than this beyond the box.
+_MOST_SHOWN = 2.0
+
+
+def assemble(
+    coords: tuple[sp.Symbol, ...],
+    layout: Layout,
+    X: np.ndarray,
+    speed: float,
+    centrelines: Any,
+    params: Mapping[str, Any],
+) -> FlowGeometry:
+    box, region = layout.box, layout.region
+    lattice = box.lattice(33 if len(coords) == 2 else 13)
+    fluid = lattice[region.contains(box.placed(lattice), params)]
+    fluid = np.concatenate([fluid, box.folded(box.local(X[:: 1 + len(X) // 500]))])
+    shown = _shown_points(layout)
+    polylines = _polylines(layout) if layout.lines else None
+    if polylines is not None:
+        outline = np.full((len(polylines.segments), 2, 2), _NOWHERE)
+        outline[: len(region.outline)] = region.outline
+        region = eqx.tree_at(lambda r: r.outline, region, outline)
+    arrays: dict[str, Any] = {
+        "speed": speed,
+        "width": _width(layout, fluid),
+        "nose": _nose(layout),
+        "centre": shown.mean(axis=0) if len(coords) == 3 and len(shown) else 0 * box.origin,
+        "reaches": np.array([reach(level, fluid, box, params) for _, level in layout.levels]),
+        "slips": np.array([wall.slip for wall in layout.walls]),
+        "bodies": _bodies(layout),
+        "extent": _extent(layout, shown),
+    }
+    geometry = FlowGeometry(
+        region=region,
+        polylines=polylines,
+        slides=slides(coords, layout, params),
+        loops=() if centrelines is None else loops(centrelines, layout, X, params),
+        halves=tuple(level.is_half for _, level in layout.levels),
+        has_layer=not all(wall.slip for wall in layout.walls),
+        **arrays,
+    )
+    return jax.device_put(jax.tree.map(lambda leaf: np.asarray(leaf, float_type()), geometry))
+
+
+def _polylines(layout: Layout) -> Polylines:
+    segments = joined([line.segments for line in layout.lines])
+    owner = np.repeat(np.arange(len(layout.lines)), [len(line.segments) for line in layout.lines])
+    sides = np.concatenate([line.wet @ [1, -1] for line in layout.lines])
+    if layout.box.axisymmetric:
+        # A wall and its mirror image are one wall.
+        segments = joined([segments, mirrored(segments)])
+        owner, sides = np.tile(owner, 2), np.tile(sides, 2)
+    needed = max(len(segments), len(layout.region.outline))
+    count = next((c for c in _COUNTS if c >= needed), _COUNTS[-1] * -(-needed // _COUNTS[-1]))
+    extra = count - len(segments)
+    arrays: Any = (
+        joined([segments, np.tile(_NOWHERE * np.eye(2), (extra, 1, 1))]),
+        np.pad(np.eye(len(layout.lines))[owner].T, [(0, 0), (0, extra)]),
+        np.pad(sides, (0, extra)),
+    )
+    return Polylines(*arrays)
+
+
+def _bodies(layout: Layout) -> np.ndarray:
+    """`(bodies, walls)`, for the bodies whose stream function is not known to be zero."""
+    labels = np.array(list(dict.fromkeys(layout.bodies[~layout.on_axis])), int)
+    if len(labels) == 1 and not layout.box.axisymmetric:
+        labels = labels[:0]
+    return labels[:, None] == layout.bodies[None]
+
+
+def _width(layout: Layout, fluid: np.ndarray) -> float:
+    """The box's shortest side, unless the walls leave far less room, as a tilted channel does."""
+    side = layout.box.sides.min()
+    room = np.full(len(fluid), np.inf)
+    for line in layout.lines:
+        room = np.minimum(room, distances(fluid, line.segments))
+    for _, level in layout.levels:
+        room = np.minimum(room, tree_of(level.zeros).query(fluid)[0])
+    return float(min(side, _ROOM * room.max()))
+
+
+def _nose(layout: Layout) -> float:
+    points = [line.drawn for line in layout.lines] + [level.zeros for _, level in layout.levels]
+    radii = [
+        abs(own[layout.box.holds(own, NEAR), 1]).max(initial=0)
+        for own, on_axis in zip(points, layout.on_axis, strict=True)
+        if on_axis
+    ]
+    return max(radii, default=0.0)
+
+
+def _shown_points(layout: Layout) -> np.ndarray:
+    """The points of the walls that a picture should hold."""
+    box = layout.box
+    middles = np.concatenate([np.diag(box.high), np.diag(box.low)])
+    shown = [np.zeros((0, len(box.high)))]
+    for line in layout.lines:
+        if box.holds(line.drawn, _MOST_SHOWN).all():
+            shown.append(line.drawn)
+        else:
+            shown.append(
+                _alongside(closest(middles[:, None], segments_of(line.drawn)[None]), layout)
+            )
+    for _, level in layout.levels:
+        is_whole = box.holds(level.zeros, _MOST_SHOWN).all()
+        shown.append(level.zeros if is_whole else _alongside(level.zeros, layout))
+    return np.concatenate(shown)
+
+
+def _alongside(points: np.ndarray, layout: Layout) -> np.ndarray:
+    """Of the points of an endless wall, those in the box or the nearest to the box's sides."""
+    box = layout.box
+    points = points.reshape(-1, len(box.high))
+    points = points[box.holds(points, _MOST_SHOWN)]
+    if not len(points):
+        return points
+    nearest = points[tree_of(points).query(box.lattice(5))[1]]
+    return np.concatenate([points[box.holds(points)], nearest])
+
+
+def _extent(layout: Layout, shown: np.ndarray) -> np.ndarray:
+    """`(d, 2)`, which is empty if no wall is near. About an axis it is that of `r ≥ 0`."""
+    X = layout.box.placed(layout.box.folded(shown) if len(shown) else layout.box.high[None] / 2)
+    return np.stack([X.min(axis=0), X.max(axis=0)], axis=1)

@@ -1,0 +1,158 @@
+"""How the walls lie among the readings: their sides, their ends, and the bodies that they form."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from jaxgp._arrays._conversion import require_order
+from jaxgp._errors import InputError
+from jaxgp._priors._flow._box import Box
+from jaxgp._priors._flow._ends import AXIS, mirrored, settle_ends, upper_parts
+from jaxgp._priors._flow._faces import partition
+from jaxgp._priors._flow._levels import Level, count_pieces, levels_of
+from jaxgp._priors._flow._region import Region
+from jaxgp._priors._flow._segments import (
+    components,
+    contacts,
+    cross,
+    directions,
+    distances,
+    joined,
+    segments_of,
+)
+from jaxgp._priors._flow._wall import Wall
+
+# The sine of the least angle at which two formulas beyond the box meet in a corner.
+_CORNER = 0.7
+
+
+@dataclasses.dataclass(frozen=True)
+class Line:
+    """A polyline in box coordinates."""
+
+    wall: Wall
+    # The vertices as they were given, and the segments with their continuations.
+    drawn: np.ndarray
+    segments: np.ndarray
+    # (m, 2): whether there is fluid on the left and on the right of each segment.
+    wet: np.ndarray
+
+
+@dataclasses.dataclass(frozen=True)
+class Layout:
+    """Arrays that have an entry per wall count the lines first, and then the levels."""
+
+    box: Box
+    lines: list[Line]
+    levels: list[tuple[Wall, Level]]
+    region: Region
+    # Per wall, the body that it is part of, and whether that body sits on the axis.
+    bodies: np.ndarray
+    on_axis: np.ndarray
+    # The polylines that enter the box and stop in it, each with that end.
+    loose: list[tuple[Wall, np.ndarray]]
+
+    @property
+    def walls(self) -> list[Wall]:
+        return [line.wall for line in self.lines] + [wall for wall, _ in self.levels]
+
+
+def lay_out(
+    coords: tuple[sp.Symbol, ...],
+    walls: list[Wall],
+    box: Box,
+    X: np.ndarray,
+    params: Mapping[str, Any],
+) -> Layout:
+    """The fluid is the side with most of the points `X`. The others are not refused here."""
+    readings = box.folded(box.local(X))
+    levels = [
+        (wall, level)
+        for wall in walls
+        if not wall._is_polyline
+        for level in levels_of(wall, coords, box, readings, params)
+    ]
+    drawn = _polylines(coords, walls, box)
+    lines, loose, outline = [], [], joined([])
+    bodies, on_axis = np.zeros(len(levels), int), np.zeros(len(levels), bool)
+    if len(coords) == 2 and walls:
+        contours = [level.contour for _, level in levels]
+        ends = settle_ends([line for _, line in drawn], joined(contours), box)
+        loose = [(drawn[index][0], end) for index, end in ends.loose]
+        segments = [segments_of(line) for line in ends.lines]
+        barriers = joined([*segments, ends.seals])
+        if box.axisymmetric:
+            barriers = joined([barriers, mirrored(barriers)])
+        outline, wet, wet_contour = partition(barriers, joined(contours), readings, box.skin)
+        for (wall, line), own, sides in zip(drawn, segments, _shares(wet, segments), strict=True):
+            lines.append(Line(wall, line, own, sides))
+        for (wall, level), is_wet in zip(levels, _shares(wet_contour, contours), strict=True):
+            _require_one_piece(wall, level.contour[is_wet], box)
+        bodies, on_axis = _bodies([segments_of(line) for _, line in drawn], contours, box)
+    arrays: dict[str, Any] = {
+        "origin": box.origin,
+        "size": box.size,
+        "skin": box.skin,
+        "outline": outline,
+        "orientations": np.array([level.orientation for _, level in levels]),
+    }
+    region = Region(
+        **arrays,
+        levels=tuple(level.formula for _, level in levels),
+        axisymmetric=box.axisymmetric,
+    )
+    return Layout(box, lines, levels, region, bodies, on_axis, loose)
+
+
+def _shares(values: np.ndarray, parts: list[np.ndarray]) -> list[np.ndarray]:
+    """The leading values, cut to the lengths of the parts."""
+    return np.split(values, np.cumsum([len(part) for part in parts], dtype=int))[:-1]
+
+
+def _polylines(
+    coords: tuple[sp.Symbol, ...], walls: list[Wall], box: Box
+) -> list[tuple[Wall, np.ndarray]]:
+    found: list[tuple[Wall, np.ndarray]] = []
+    for wall in (wall for wall in walls if wall._is_polyline):
+        require_order(wall._columns, coords, "A wall's polyline")
+        vertices = box.local(wall.shape)
+        for line in upper_parts(vertices, wall, box) if box.axisymmetric else [vertices]:
+            # A wall may be given twice, or beside its mirror image.
+            if not any(_is_same(wall, line, *earlier, box) for earlier in found):
+                found.append((wall, line))
+    return found
+
+
+def _is_same(wall: Wall, line: np.ndarray, other: Wall, its_line: np.ndarray, box: Box) -> bool:
+    if (wall.slip, wall.velocity) != (other.slip, other.velocity):
+        return False
+    pairs = (line[:1], its_line), (line, its_line), (its_line, line)
+    return all(distances(a, segments_of(b)).max() <= box.skin for a, b in pairs)
+
+
+def _require_one_piece(wall: Wall, contour: np.ndarray, box: Box) -> None:
+    upper = contour[contour[:, :, 1].mean(axis=1) > 0] if box.axisymmetric else contour
+    if (count := count_pieces(upper, box)) > 1:
+        raise InputError(
+            f"The formula of {wall} draws {count} separate walls, and no flow could pass between "
+            "them. Give each as a wall of its own: a formula or a polyline."
+        )
+
+
+def _bodies(lines: list[np.ndarray], contours: list[np.ndarray], box: Box) -> tuple[Any, Any]:
+    """Label the walls that touch alike, and tell which of them are joined to the axis."""
+    parts = [*lines, *contours, *[AXIS] * box.axisymmetric]
+    segments, count = joined(parts), len(lines) + len(contours)
+    part = np.repeat(np.arange(len(parts)), [len(own) for own in parts])
+    met = contacts(segments, segments, box.touching)
+    first, second = part[met.first], part[met.second]
+    # Formulas go on for ever. Two that close in on each other beyond the box are a nozzle.
+    tangents = directions(segments)
+    is_corner = abs(cross(tangents[met.first], tangents[met.second])) > _CORNER
+    counts = np.minimum(first, second) < len(lines)
+    counts |= box.holds(met.on_first, box.touching) | (is_corner & box.holds(met.on_first, 1.0))
+    labels = components(len(parts), first[counts], second[counts])
+    return labels[:count], (labels[:count] == labels[-1]) & box.axisymmetric

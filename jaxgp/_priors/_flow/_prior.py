@@ -1,0 +1,179 @@
+"""The prior of an incompressible flow between walls."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+import sympy as sp
+
+from jaxgp._arrays._conversion import float_type
+from jaxgp._bridge._formulas import parameter_name
+from jaxgp._errors import InputError
+from jaxgp._models._field import Field
+from jaxgp._models._gp import GP
+from jaxgp._models._observations import Observations
+from jaxgp._priors._flow._assembly import assemble
+from jaxgp._priors._flow._box import Box
+from jaxgp._priors._flow._ends import warn_of_loose_end
+from jaxgp._priors._flow._geometry import IN_SOLID, LAYER, FlowGeometry
+from jaxgp._priors._flow._layout import Layout, lay_out
+from jaxgp._priors._flow._like import as_box, readings_of
+from jaxgp._priors._flow._operator import flow_operator
+from jaxgp._priors._flow._region import Region
+from jaxgp._priors._flow._sliding import is_moving
+from jaxgp._priors._flow._wall import Wall, as_walls, concrete, shown
+from jaxgp.algebra._coefficients._symbols import as_coordinates, check_symbol_names
+from jaxgp.kernels import RBF, Kernel, Matern
+from jaxgp.kernels._base import Unit
+
+_FIRST_LAYER = 0.05
+
+
+def flow(
+    coords: Any,
+    walls: Any = (),
+    *,
+    like: Observations,
+    bounds: Any = None,
+    kernel: Kernel | None = None,
+    params: Mapping[Any, Any] | None = None,
+    axisymmetric: bool = False,
+    centrelines: Any = None,
+) -> GP:
+    """A prior of incompressible velocity, whose every draw meets the walls exactly.
+
+    It holds a free stream, the flux between the walls and the circulation around them, each with
+    its uncertainty. `fit` learns the kernel and the thickness `params["boundary_layer"]`.
+
+    Args:
+        coords: two or three symbols. With `axisymmetric` they are `(z, r)`; `r` may be negative.
+        walls: a list of `Wall`s. A bare shape is a wall at rest. In 3-D, only formulas at rest.
+        like: readings of the velocity, `X` and `Y` `(n, d)`. They give the typical speed, and tell
+            which side of the walls is the fluid.
+        bounds: `(d, 2)`, the region of interest. The default is the box of the readings. A wall
+            that ends at or beyond its edge is taken to go straight on.
+        kernel: an `RBF` or a `Matern` for the stream function or the vector potential. A
+            lengthscale or variance that is left at 1 is scaled to the readings.
+        params: a first value for each symbol in the walls' formulas. `fit` learns them.
+        centrelines: needed with walls in 3-D. A rough `(m, 3)` line along each passage that
+            carries a flux, or `[]` if there is none.
+
+    >>> import sympy as sp, jaxgp as jg
+    >>> x, y = sp.symbols("x y")
+    >>> readings = jg.Observations([(0, 0.2), (3, 0.5)], [(0.6, 0), (1, 0)], noise_variance=1e-4)
+    >>> channel = jg.flow((x, y), [y > 0, y < 1], like=readings).condition(readings)
+    >>> abs(channel.mean([(3, 0.5), (2, 1)])).round(1).tolist()
+    [[1.0, 0.0], [0.0, 0.0]]
+    """
+    coords, walls = as_coordinates(coords), as_walls(walls)
+    _require_kind(coords, walls, axisymmetric, centrelines)
+    # The layout is worked out at once, also where the caller is being traced.
+    with jax.ensure_compile_time_eval():
+        X, rows, speed = readings_of(like, coords)
+        values = _as_params(params, coords, walls)
+        box = as_box(bounds, X, axisymmetric)
+        layout = lay_out(coords, walls, box, X, values)
+        _require_in_fluid(layout, X, rows, values)
+        geometry = assemble(coords, layout, X, speed, centrelines, values)
+        fluxes = len(geometry.bodies) + len(geometry.loops)
+        operator, mean = flow_operator(
+            coords, bool(axisymmetric), bool(walls), fluxes, bool(geometry.slides)
+        )
+        potentials = [_as_kernel(kernel, geometry, box)] * (3 if len(coords) == 3 else 1)
+        kernels = [*potentials, *[Unit()] * (operator.shape[1] - len(potentials))]
+        values = ({LAYER: _FIRST_LAYER} if geometry.has_layer else {}) | values
+        return GP._of(kernels, Field.of(operator, mean, geometry=geometry), values)
+
+
+def fluid_region(
+    coords: Any, walls: Any, X: Any, *, bounds: Any = None, axisymmetric: bool = False
+) -> Region:
+    """The side of the walls that holds most of the points `(n, d)`, as `flow` would find it."""
+    coords, walls, points = as_coordinates(coords), as_walls(walls), concrete(X, "X")
+    _require_kind(coords, walls, axisymmetric, [] if len(coords) == 3 and walls else None)
+    values = _as_params(None, coords, walls)
+    box = as_box(bounds, points, axisymmetric)
+    return lay_out(coords, walls, box, points, values).region
+
+
+def _require_kind(
+    coords: tuple[sp.Symbol, ...], walls: list[Wall], axisymmetric: Any, centrelines: Any
+) -> None:
+    if not isinstance(axisymmetric, bool | np.bool_):
+        raise InputError(f"axisymmetric must be True or False, not {axisymmetric!r}.")
+    if len(coords) not in ((2,) if axisymmetric else (2, 3)):
+        raise InputError(
+            f"A flow has two or three coordinates, and an axisymmetric one (z, r); got {coords}."
+        )
+    in_space = len(coords) == 3
+    for wall in walls:
+        if in_space and (wall._is_polyline or wall.slip or is_moving(wall)):
+            raise InputError(
+                f"In 3-D a wall is a formula at rest, without slip or a velocity; got {wall}. For "
+                "a flow about an axis, use the coordinates (z, r) with axisymmetric=True."
+            )
+        if wall.velocity is not None and len(wall.velocity) != len(coords):
+            raise InputError(f"The velocity of {wall} needs one entry for each of {coords}.")
+    if in_space and walls and centrelines is None:
+        raise InputError(
+            "With walls in 3-D, pass centrelines: a rough (m, 3) line along each pipe, without "
+            "which no flux could pass through it. For a closed vessel or a body, pass []."
+        )
+    if not (in_space and walls) and centrelines is not None and len(centrelines):
+        raise InputError("centrelines are for flow between walls in 3-D. Leave them out.")
+
+
+def _as_params(params: Any, coords: tuple[sp.Symbol, ...], walls: list[Wall]) -> dict[str, Any]:
+    if not (params is None or isinstance(params, Mapping)):
+        raise InputError(f"params must map symbols or names to numbers, not {params!r}.")
+    values = {parameter_name(k): concrete(v, f"params[{k!r}]") for k, v in (params or {}).items()}
+    for name, value in values.items():
+        if value.shape != () or not np.isfinite(value):
+            raise InputError(f"params[{name!r}] must be one finite number, not {value}.")
+    for wall in walls:
+        parts = [*(wall.velocity or ()), *([] if wall._is_polyline else [wall.shape])]
+        symbols = set().union(*(part.free_symbols for part in parts))
+        check_symbol_names([*coords, *symbols])
+        names = {symbol.name for symbol in symbols - set(coords)}
+        if LAYER in names:
+            raise InputError(f"flow has a parameter {LAYER!r} of its own. Rename that of {wall}.")
+        if missing := sorted(names - set(values)):
+            raise InputError(
+                f"{wall} uses {missing}, which are neither among the coordinates {coords} nor in "
+                f"params. Pass params={{{missing[0]!r}: value}}, from which fit will learn it."
+            )
+    return values
+
+
+def _require_in_fluid(
+    layout: Layout, X: np.ndarray, rows: np.ndarray, params: Mapping[str, Any]
+) -> None:
+    if not (wet := layout.region.contains(X, params)).all():
+        raise InputError(
+            f"{np.sum(~wet)} of the {len(X)} readings, first row {rows[wet.argmin()]} at "
+            f"{shown(X[wet.argmin()])}, lie {IN_SOLID} If a wall has fluid on both sides, pass "
+            "bounds that reach past its ends."
+        )
+    for wall, end in layout.loose:
+        if layout.region.contains(layout.box.placed(end[None]), params)[0]:
+            warn_of_loose_end(wall, end, layout.box)
+
+
+def _as_kernel(kernel: Any, geometry: FlowGeometry, box: Box) -> Kernel:
+    """The kernel of the potential, at the scales of the readings unless the user set them."""
+    if kernel is None:
+        # The Taylor step to the wall takes one more derivative.
+        kernel = Matern(3.5 if geometry.has_walls and len(box.sides) == 2 else 2.5)
+    if not isinstance(kernel, RBF | Matern) or kernel.active_dims is not None:
+        raise InputError(f"kernel must be an RBF or a Matern of all coordinates, not {kernel!r}.")
+    kernel._check_derivative((0,) * len(box.sides))
+    lengths, variance = (concrete(v, "kernel") for v in (kernel.lengthscale, kernel.variance))
+    if lengths.shape == () and lengths == 1:
+        lengths = 0.4 * box.size * box.sides
+    if variance == 1:
+        slope = np.sqrt(np.sum(np.broadcast_to(lengths, box.sides.shape) ** -2.0))
+        variance = (np.asarray(geometry.speed) * (0.15 if box.axisymmetric else 0.3 / slope)) ** 2
+    scaled = jax.device_put(tuple(np.asarray(v, float_type()) for v in (lengths, variance)))
+    return eqx.tree_at(lambda k: (k.lengthscale, k.variance), kernel, scaled)
