@@ -1,12 +1,16 @@
 """Derivatives of expressions as real functions, with products left as products."""
 
+import itertools
 from functools import lru_cache
 
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
+from jaxgp.algebra._coefficients._symbols import symbols_in
+
 MultiIndex = tuple[int, ...]
 _STEPS = (sp.sign, sp.Heaviside, sp.floor, sp.ceiling)
+_MOST_JOINED = 4
 
 
 @lru_cache(maxsize=8192)
@@ -18,7 +22,7 @@ def differentiate(expr: sp.Expr, symbol: sp.Symbol) -> sp.Expr:
     """
     if expr == symbol:
         return sp.S.One
-    if isinstance(expr, _STEPS) or symbol not in expr.free_symbols:
+    if isinstance(expr, _STEPS) or symbol not in symbols_in(expr):
         return sp.S.Zero
     args = expr.args
     if expr.is_Add:
@@ -29,11 +33,11 @@ def differentiate(expr: sp.Expr, symbol: sp.Symbol) -> sp.Expr:
     if expr.is_Pow:
         base, power = args
         slope = sp.Mul(power, base ** (power - 1), differentiate(base, symbol))
-        if symbol in power.free_symbols:
+        if symbol in symbols_in(power):
             slope += sp.Mul(expr, sp.log(base), differentiate(power, symbol))
         return slope
     if isinstance(expr, sp.Piecewise):
-        return sp.Piecewise(*((differentiate(piece, symbol), where) for piece, where in args))
+        return _piecewise([(differentiate(piece, symbol), where) for piece, where in args])
     if isinstance(expr, sp.Abs):
         return sp.sign(args[0]) * differentiate(args[0], symbol)
     if isinstance(expr, sp.Mod):
@@ -44,6 +48,15 @@ def differentiate(expr: sp.Expr, symbol: sp.Symbol) -> sp.Expr:
         slopes = enumerate(differentiate(arg, symbol) for arg in args)
         return sp.Add(*(expr.fdiff(i + 1) * slope for i, slope in slopes if slope != 0))
     return sp.diff(expr, symbol)
+
+
+def _piecewise(branches: list[tuple[sp.Expr, sp.Basic]]) -> sp.Expr:
+    pieces = [piece for piece, _ in branches]
+    if all(piece == 0 for piece in pieces):
+        return sp.S.Zero
+    # SymPy joins equal neighbours, in a time that doubles with each interval.
+    longest = max(len(list(run)) for _, run in itertools.groupby(pieces))
+    return sp.Piecewise(*branches, evaluate=longest <= _MOST_JOINED)
 
 
 def _follows_chain_rule(expr: sp.Expr) -> bool:

@@ -1,6 +1,7 @@
 """Keeps results in the user's own terms, since expanded polynomials cancel badly in floats."""
 
 import collections
+import functools
 from collections.abc import Iterable, Iterator, Sequence
 
 import sympy as sp
@@ -13,34 +14,47 @@ from jaxgp.algebra._coefficients._symbols import Coordinates
 
 def origin_of(expressions: Iterable[sp.Expr], coords: Coordinates) -> list[sp.Expr]:
     """For each coordinate `x`, the constant `c` for which the user wrote `x - c` most often."""
-    votes = {coord: collections.Counter({sp.S.Zero: 0}) for coord in coords}
-    for node in _nodes(expressions):
-        if node in votes:
-            votes[node][sp.S.Zero] += 1
-        elif node.is_Add:
+
+    # Remembered, since a long expression holds the same parts many times over.
+    @functools.cache
+    def votes(node: sp.Expr) -> collections.Counter[tuple[sp.Expr, sp.Expr]]:
+        count = collections.Counter({(node, sp.S.Zero): 1} if node in coords else {})
+        if node.is_Add:
             constant, varying = node.as_independent(*coords, as_Add=True)
-            terms = [term.as_coeff_Mul() for term in sp.Add.make_args(varying)]
-            linear = [(slope, coord) for slope, coord in terms if coord in votes]
-            if len(linear) == 1 and len(terms) == 1:
-                slope, coord = linear[0]
-                votes[coord][-constant / slope] += 1
-                votes[coord][sp.S.Zero] -= 1
-    return [max(count, key=count.__getitem__) for count in votes.values()]
+            slope, coord = varying.as_coeff_Mul()
+            if coord in coords:
+                count[coord, -constant / slope] += 1
+                count[coord, sp.S.Zero] -= 1
+        for part in _parts(node):
+            count.update(votes(part))
+        return count
+
+    total = collections.Counter({(coord, sp.S.Zero): 0 for coord in coords})
+    for expression in expressions:
+        total.update(votes(expression))
+    return [max((k for k in total if k[0] == coord), key=total.__getitem__)[1] for coord in coords]
 
 
-def _nodes(expressions: Iterable[sp.Expr]) -> Iterator[sp.Expr]:
-    """The terms reached through sums, products and whole powers."""
+def _parts(expr: sp.Expr) -> tuple[sp.Expr, ...]:
+    """The arguments of a sum, a product or a whole power."""
+    return expr.args if expr.is_Add or expr.is_Mul or (expr.is_Pow and expr.exp.is_Integer) else ()
+
+
+def _nodes(expressions: Iterable[sp.Expr], seen: set[sp.Expr]) -> Iterator[sp.Expr]:
     for expr in expressions:
-        yield expr
-        if expr.is_Add or expr.is_Mul or (expr.is_Pow and expr.exp.is_Integer):
-            yield from _nodes(expr.args)
+        if expr not in seen:
+            seen.add(expr)
+            yield expr
+            yield from _nodes(_parts(expr), seen)
 
 
 def sums_in(
     expressions: Iterable[sp.Expr], coefficient_ring: CoefficientRing
 ) -> list[tuple[sp.Expr, PolyElement]]:
     """The sums that the user wrote, with their polynomials, shortest first."""
-    sums = {node: coefficient_ring.convert(node) for node in _nodes(expressions) if node.is_Add}
+    sums = {
+        node: coefficient_ring.convert(node) for node in _nodes(expressions, set()) if node.is_Add
+    }
     pairs = [(node, polynomial) for node, polynomial in sums.items() if len(polynomial) > 1]
     return sorted(pairs, key=lambda pair: (len(pair[1]), pair[0].could_extract_minus_sign()))
 
@@ -64,6 +78,14 @@ def factored(
         g.value**count for g, count in zip(coefficient_ring.generators, common, strict=True)
     ]
     return sp.Mul(coefficient_ring.expression(polynomial.quo_term((common, sp.QQ.one))), *factors)
+
+
+def share_a_factor(first: sp.Expr, second: sp.Expr, coefficient_ring: CoefficientRing) -> bool:
+    """Whether `second`, or a root in it, has a varying factor in common with `first`."""
+    # A root shows as its base once it is squared.
+    one, other = coefficient_ring.convert(first), coefficient_ring.convert(second) ** 2
+    common = coefficient_ring.numerator(one).gcd(coefficient_ring.numerator(other))
+    return not all(map(coefficient_ring.is_constant, variables(common)))
 
 
 def exact_quotient(polynomial: PolyElement, divisor: PolyElement) -> PolyElement | None:

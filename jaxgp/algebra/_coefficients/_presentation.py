@@ -9,6 +9,7 @@ from sympy.core.function import AppliedUndef
 
 from jaxgp.algebra._coefficients._argument_relations import argument_relations
 from jaxgp.algebra._coefficients._differentiate import MultiIndex, derivative, differentiate
+from jaxgp.algebra._coefficients._piecewise_powers import piecewise_powers
 from jaxgp.algebra._coefficients._symbols import Coordinates
 
 _Pair = tuple[sp.Expr, sp.Expr]
@@ -101,6 +102,8 @@ class Presentation:
             generator = self._add(coord - start, [sp.Integer(c == coord) for c in coords])
             self.definitions[coord] = generator.symbol + start
             self._visit(start)
+        expressions = list(expressions)
+        self._piecewise_powers = piecewise_powers(expressions, coords)
         for expression in opaque:
             self._add_opaque(expression, with_jets=opaque_derivatives)
         for expression in expressions:
@@ -162,6 +165,10 @@ class Presentation:
             self._visit_power(expr)
         elif expr.func in _FUNCTIONS:
             self._visit_call(expr, *_FUNCTIONS[expr.func], expr.args[0])
+        elif expr in self._piecewise_powers:
+            base, exponent = self._piecewise_powers[expr]
+            self._visit(base)
+            self.definitions[expr] = self.definitions[base] ** exponent
         else:
             self._add_generic(expr, with_jets=isinstance(expr, sp.Piecewise | AppliedUndef))
 

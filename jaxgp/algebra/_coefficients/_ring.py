@@ -11,6 +11,8 @@ from jaxgp.algebra._coefficients._presentation import Presentation
 
 # Steps that one product of two terms with rational coefficients is worth.
 _TERM_COST = 8
+# It costs as much again for each so many bits in their numbers.
+_BITS_PER_TERM = 300
 
 
 @functools.lru_cache(maxsize=128)
@@ -19,8 +21,15 @@ def polynomial_ring(size: int, domain: sp.polys.domains.Domain) -> PolyRing:
 
 
 def multiply(first: PolyElement, second: PolyElement) -> PolyElement:
-    spend(_TERM_COST * len(first) * len(second))
+    length = 1 + (_bits(first) + _bits(second)) // _BITS_PER_TERM
+    spend(_TERM_COST * len(first) * len(second) * length)
     return first * second
+
+
+def _bits(polynomial: PolyElement) -> int:
+    """The length of one of its numbers, which stands for all."""
+    number = next(iter(polynomial.values()), 0)
+    return int(number.numerator.bit_length() + number.denominator.bit_length())
 
 
 def power(base: PolyElement, exponent: int) -> PolyElement:

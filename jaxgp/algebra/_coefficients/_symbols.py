@@ -1,15 +1,19 @@
 """Checks that turn user input into exact SymPy expressions and coordinates."""
 
+import functools
 import numbers
 from collections.abc import Iterable
 from typing import Any
 
 import sympy as sp
+from sympy.core.function import AppliedUndef
 
 from jaxgp._errors import InputError
 
 Coordinates = tuple[sp.Symbol, ...]
 _DOUBLE_PRECISION_BITS = 53
+_FLOAT_DIGITS = 14
+_NOT_REAL = frozenset([sp.nan, sp.zoo, sp.oo, -sp.oo, sp.I])
 
 
 def check_symbol_names(symbols: Iterable[sp.Symbol]) -> None:
@@ -62,6 +66,8 @@ def as_expression(value: Any) -> sp.Expr:
     if not isinstance(value, sp.Basic):
         return _exact_number(value)
     expression = value.as_expr() if isinstance(value, sp.Poly) else value
+    if _is_exact(expression):
+        return expression
     # The unused branch of a Piecewise may be NaN, and its conditions may hold infinity.
     infinite = expression.has(sp.nan, sp.zoo, sp.oo, -sp.oo) and not expression.has(sp.Piecewise)
     if infinite or expression.has(sp.I):
@@ -74,6 +80,40 @@ def as_expression(value: Any) -> sp.Expr:
         # SymPy takes plain symbols as complex, and so writes Abs(exp(x)) as exp(re(x)).
         expression = expression.replace(sp.re, lambda u: u).replace(sp.im, lambda u: sp.S.Zero)
     return expression
+
+
+@functools.lru_cache(maxsize=16384)
+def _is_exact(expr: sp.Basic) -> bool:
+    """Whether there is nothing to convert or to refuse. Shared parts are looked at once."""
+    if isinstance(expr, sp.Float | sp.re | sp.im) or expr in _NOT_REAL:
+        return False
+    return all(map(_is_exact, expr.args))
+
+
+@functools.lru_cache(maxsize=16384)
+def symbols_in(expr: sp.Basic) -> frozenset[sp.Symbol]:
+    """SymPy's `free_symbols`, with shared parts looked at once."""
+    if expr.args and type(expr).free_symbols is sp.Basic.free_symbols:
+        return frozenset().union(*map(symbols_in, expr.args))
+    return frozenset(expr.free_symbols)
+
+
+def is_rounded(number: sp.Rational) -> bool:
+    """Whether `number` looks like the result of arithmetic in floats: a decimal of full length."""
+    places = max(sp.multiplicity(2, number.q), sp.multiplicity(5, number.q))
+    digits, rest = divmod(abs(number.p) * 10**places, number.q)
+    return not rest and places > 0 and digits >= 10 ** (_FLOAT_DIGITS - 1)
+
+
+def unknowns_hint(expr: sp.Basic) -> str:
+    """For an error that follows from taking the unknowns of an equation as its coefficients."""
+    functions = sorted(expr.atoms(AppliedUndef), key=str)
+    if not functions:
+        return ""
+    return (
+        f" An undefined function, such as {functions[0]}, is read as a coefficient. If it is an "
+        "unknown of the equations, build the matrix with jaxgp.equations(expressions, unknowns)."
+    )
 
 
 def _exact_number(value: Any) -> sp.Rational:

@@ -10,7 +10,7 @@ from jaxgp.algebra._bases._budget import limit, metered
 from jaxgp.algebra._coefficients._factoring import origin_of
 from jaxgp.algebra._coefficients._presentation import Presentation
 from jaxgp.algebra._coefficients._ring import CoefficientRing
-from jaxgp.algebra._coefficients._symbols import check_symbol_names
+from jaxgp.algebra._coefficients._symbols import check_symbol_names, symbols_in
 from jaxgp.algebra._modules._embedding import Embedding
 from jaxgp.algebra._operators._matrix import OperatorMatrix
 
@@ -20,7 +20,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 def coefficients_of(matrices: Sequence[OperatorMatrix]) -> list[sp.Expr]:
     written = [coefficient for matrix in matrices for coefficient in matrix._coefficients()]
-    check_symbol_names(set(matrices[0].coords).union(*(c.free_symbols for c in written)))
+    check_symbol_names(set(matrices[0].coords).union(*(symbols_in(c) for c in written)))
     return written
 
 

@@ -16,6 +16,7 @@ from jaxgp.algebra._coefficients._symbols import (
     as_coordinates,
     check_symbol_names,
     is_scalar,
+    symbols_in,
 )
 from jaxgp.algebra._operators._operator import (
     Operator,
@@ -56,12 +57,10 @@ class OperatorMatrix:
     [-y**2]])
     """
 
-    __slots__ = ("_condition", "_coords", "_rows", "_width")
+    __slots__ = ("_coords", "_rows", "_width")
     _coords: Coordinates
     _rows: tuple[Row, ...]
     _width: int
-    # From `boundary`: the condition, and the wall function times the identity.
-    _condition: tuple[OperatorMatrix, OperatorMatrix] | None
 
     # SymPy and NumPy then leave mixed arithmetic to this class.
     _op_priority = 21.0
@@ -69,7 +68,6 @@ class OperatorMatrix:
 
     def __init__(self, rows: Any, coords: Any = None) -> None:
         entries, self._width = _read_rows(rows)
-        self._condition = None
         source = [rows] if isinstance(rows, OperatorMatrix) else itertools.chain(*entries)
         own = next((e.coords for e in source if isinstance(e, Operator | OperatorMatrix)), None)
         if coords is None and own is None:
@@ -81,7 +79,7 @@ class OperatorMatrix:
         self._coords = as_coordinates(own if coords is None else coords)
         check_same_coordinates(own or self._coords, self._coords)
         self._rows = tuple(tuple(as_operator(e, self._coords) for e in row) for row in entries)
-        check_symbol_names(set().union(*(c.free_symbols for c in self._coefficients())))
+        check_symbol_names(set().union(*(symbols_in(c) for c in self._coefficients())))
 
     @classmethod
     def _from_rows(
@@ -121,6 +119,10 @@ class OperatorMatrix:
     @property
     def _order(self) -> int:
         return max((entry._order for row in self._rows for entry in row), default=0)
+
+    @property
+    def _is_constant(self) -> bool:
+        return not any(coefficient.has(*self._coords) for coefficient in self._coefficients())
 
     def _coefficients(self) -> Iterator[sp.Expr]:
         return (c for row in self._rows for entry in row for _, c in entry._terms)

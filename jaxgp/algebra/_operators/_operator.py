@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 import sympy as sp
@@ -18,6 +18,7 @@ from jaxgp.algebra._coefficients._symbols import (
     as_expression,
     check_symbol_names,
     is_scalar,
+    symbols_in,
 )
 from jaxgp.algebra._coefficients._zero_test import is_zero
 from jaxgp.algebra._operators._printing import Terms, operator_latex, operator_text
@@ -56,7 +57,7 @@ class Operator:
         """The operator with these coefficients, each on the left of its derivative."""
         self = object.__new__(cls)
         self._coords = tuple(coords)
-        check_symbol_names(set(coords).union(*(c.free_symbols for c in terms.values())))
+        check_symbol_names(set(coords).union(*(symbols_in(c) for c in terms.values())))
         self._terms = tuple(
             (index, terms[index])
             for index in sorted(terms)
@@ -78,10 +79,14 @@ class Operator:
     def _order(self) -> int:
         return max((sum(index) for index, _ in self._terms), default=0)
 
+    def _map(self, change: Callable[[sp.Expr], sp.Expr]) -> Operator:
+        """The operator with each coefficient changed."""
+        return Operator._from_terms(self._coords, {index: change(c) for index, c in self._terms})
+
     def apply(self, expr: Any) -> sp.Expr:
         """The SymPy expression that results from applying the operator to `expr`."""
         expr = as_expression(expr)
-        symbols = expr.free_symbols.union(self._coords, *(c.free_symbols for _, c in self._terms))
+        symbols = symbols_in(expr).union(self._coords, *(symbols_in(c) for _, c in self._terms))
         check_symbol_names(symbols)
         return sp.Add(*(c * derivative(expr, self._coords, index) for index, c in self._terms))
 
@@ -93,7 +98,7 @@ class Operator:
     __radd__ = __add__
 
     def __neg__(self) -> Operator:
-        return Operator._from_terms(self._coords, {index: -c for index, c in self._terms})
+        return self._map(lambda coefficient: -coefficient)
 
     def __pos__(self) -> Operator:
         return self

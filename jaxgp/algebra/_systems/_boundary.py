@@ -6,7 +6,6 @@ from typing import Any
 import sympy as sp
 
 from jaxgp._errors import InputError, as_count
-from jaxgp.algebra._coefficients._differentiate import differentiate
 from jaxgp.algebra._coefficients._symbols import (
     Coordinates,
     as_coordinates,
@@ -19,10 +18,10 @@ from jaxgp.algebra._modules._embedding import Embedding
 from jaxgp.algebra._modules._inference import computation, in_inferred_ring
 from jaxgp.algebra._modules._selection import irredundant
 from jaxgp.algebra._operators._matrix import OperatorMatrix, as_matrix, diagonal
-from jaxgp.algebra._operators._operator import partials
+from jaxgp.algebra._systems._conditions import Condition
 from jaxgp.algebra._systems._parametrize import intersect
-from jaxgp.algebra._systems._preimage import preimage
 from jaxgp.algebra._systems._wall_factors import split, without_roots
+from jaxgp.algebra._systems._written_conditions import with_exact_normal, without_denominators
 
 
 def dirichlet(
@@ -78,12 +77,8 @@ def boundary(f: Any, condition: Any) -> OperatorMatrix:
     """
     matrix = as_matrix(condition)
     wall = without_roots(_union(_as_walls(f, matrix.coords), matrix.coords), matrix.coords)
-    target = diagonal([wall] * matrix.shape[0], matrix.coords)
-    identity = diagonal([1] * matrix.shape[1], matrix.coords)
-    # A copy, since the cache holds the original.
-    result = OperatorMatrix(preimage(identity, target, matrix))
-    result._condition = matrix, target
-    return result
+    matrix = without_denominators(with_exact_normal(matrix, wall), wall)
+    return Condition(wall, matrix).parametrization()
 
 
 def neumann(f: Any, coords: Any) -> OperatorMatrix:
@@ -96,8 +91,8 @@ def neumann(f: Any, coords: Any) -> OperatorMatrix:
     >>> jg.neumann(x, [x])
     [[x**2, x*dx - 1]]
     """
-    wall, normal = _with_normal(f, as_coordinates(coords))
-    return boundary(wall, normal @ [[partial] for partial in partials(coords)])
+    coords = as_coordinates(coords)
+    return Condition.normal_derivative(_simple_wall(f, coords), coords).parametrization()
 
 
 def slip(f: Any, coords: Any) -> OperatorMatrix:
@@ -111,7 +106,8 @@ def slip(f: Any, coords: Any) -> OperatorMatrix:
     [[1, 0],
      [0, y]]
     """
-    return boundary(*_with_normal(f, as_coordinates(coords)))
+    coords = as_coordinates(coords)
+    return Condition.normal_component(_simple_wall(f, coords), coords).parametrization()
 
 
 def _as_walls(f: Any, coords: Coordinates) -> list[sp.Expr]:
@@ -150,9 +146,8 @@ def _needed(column: OperatorMatrix) -> list[sp.Expr]:
     return [column[i, 0].apply(1) for i in in_inferred_ring(work, [column], divides=False)]
 
 
-def _with_normal(f: Any, coords: Coordinates) -> tuple[sp.Expr, OperatorMatrix]:
-    """The wall with no repeated factor, which would have no gradient there, and that gradient."""
+def _simple_wall(f: Any, coords: Coordinates) -> sp.Expr:
+    """The wall with no repeated factor, which would have no gradient there."""
     wall = split(without_roots(_union(_as_walls(f, coords), coords), coords), coords)
     simple = set(wall.factors.values()) <= {1}
-    function = wall.written if simple else wall.scale * sp.Mul(*wall.factors)
-    return function, OperatorMatrix([[differentiate(function, c) for c in coords]], coords)
+    return wall.written if simple else wall.scale * sp.Mul(*wall.factors)

@@ -4,8 +4,11 @@ import functools
 import warnings
 from typing import Any
 
+import sympy as sp
+
 from jaxgp._errors import InputError, JaxGPError
 from jaxgp.algebra._bases._groebner import Span
+from jaxgp.algebra._coefficients._symbols import is_rounded, unknowns_hint
 from jaxgp.algebra._modules._elimination import Elimination
 from jaxgp.algebra._modules._embedding import Embedding
 from jaxgp.algebra._modules._inference import computation, in_inferred_ring
@@ -13,12 +16,17 @@ from jaxgp.algebra._modules._nullspace import right_nullspace
 from jaxgp.algebra._modules._selection import reaches, simplest
 from jaxgp.algebra._operators._matrix import OperatorMatrix, as_matrices, as_matrix
 from jaxgp.algebra._operators._operator import as_operator
+from jaxgp.algebra._systems._conditions import condition_of
 from jaxgp.algebra._systems._preimage import preimage
 from jaxgp.algebra._systems._wall_factors import multiplier, without_roots
 
 _AT_POINTS = (
     "To impose the equations at chosen points Z instead, condition on "
     "Observations(Z, numpy.zeros((len(Z), {rows})), operator=A, noise_variance=0)."
+)
+_IN_A_BOX = (
+    "Its coefficients are constant, so jaxgp.solutions(A, bounds) gives a prior whose draws solve "
+    "it on a box."
 )
 
 
@@ -82,6 +90,9 @@ def parametrize(A: Any) -> OperatorMatrix:
         return B
     controllable_part, obstructions, is_certain = refusal
     at_points = _AT_POINTS.format(rows=system.shape[0])
+    if system._is_constant:
+        at_points = f"{_IN_A_BOX} {at_points}"
+    at_points += _hints(system)
     if is_certain:
         remedy = (
             "To model the solutions that meet these too, use this error's .parametrization. That "
@@ -105,10 +116,24 @@ def parametrize(A: Any) -> OperatorMatrix:
     if not B.shape[1]:
         raise JaxGPError(f"{doubt} It found no solution other than zero. {at_points}")
     warnings.warn(
-        f"{doubt} B meets it exactly, but may miss solutions, since B also obeys\n{obstructions}",
+        f"{doubt} B meets it exactly, but may miss solutions, since B also obeys\n{obstructions}"
+        f"{_hints(system)}",
         stacklevel=2,
     )
     return B
+
+
+def _hints(system: OperatorMatrix) -> str:
+    """Habits that make a system seem to have no parametrization."""
+    coefficients = sp.Tuple(*system._coefficients())
+    hints = unknowns_hint(coefficients)
+    if rounded := sorted(filter(is_rounded, coefficients.atoms(sp.Rational))):
+        hints += (
+            f" A likely cause is floats such as {float(abs(rounded[0]))!r}: they are taken exactly "
+            "as they print, so rounding in their last digit breaks any relation between them. "
+            "Compute them from exact numbers, such as sympy.Rational('1.3'), or use symbols."
+        )
+    return hints
 
 
 @computation
@@ -158,15 +183,15 @@ def intersect(*parametrizations: Any) -> OperatorMatrix:
             f"Cannot intersect shapes {', '.join(str(m.shape) for m in matrices)}: each needs one "
             "row per component of the function. Give dirichlet that number as size=."
         )
-    conditions = [matrix for matrix in matrices if matrix._condition is not None]
-    walls = [m for m in matrices if m._condition is None and _is_wall(m)]
-    systems = [m for m in matrices if m._condition is None and not _is_wall(m)]
-    systems.sort(key=lambda matrix: -matrix._order)
+    boundaries = [matrix for matrix in matrices if condition_of(matrix)]
+    others = [matrix for matrix in matrices if not condition_of(matrix)]
+    walls = [matrix for matrix in others if _is_wall(matrix)]
+    systems = sorted((m for m in others if not _is_wall(m)), key=lambda matrix: -matrix._order)
     if any(matrix._order for matrix in matrices):
         walls = [*map(_smooth, walls)]
     # Walls meet each other cheaply, and then cost the operators only one intersection.
     walls = [functools.reduce(_meet, walls)] if walls else []
-    return functools.reduce(_meet, systems + conditions + walls if systems else walls + conditions)
+    return functools.reduce(_meet, systems + boundaries + walls if systems else walls + boundaries)
 
 
 def _is_wall(matrix: OperatorMatrix) -> bool:
@@ -181,8 +206,5 @@ def _smooth(wall: OperatorMatrix) -> OperatorMatrix:
 def _meet(first: OperatorMatrix, second: OperatorMatrix) -> OperatorMatrix:
     if not first.shape[1]:
         return first
-    if second._condition is None:
-        return preimage(first, second, None)
-    # Imposing the condition itself is far cheaper than meeting its parametrization.
-    condition, wall = second._condition
-    return preimage(first, wall, condition)
+    condition = condition_of(second)
+    return condition.imposed_on(first) if condition else preimage(first, second, None)

@@ -1,12 +1,13 @@
 """The factors of wall functions, in the form that the user wrote."""
 
 import dataclasses
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
 import sympy as sp
 
+from jaxgp.algebra._coefficients._factoring import share_a_factor
 from jaxgp.algebra._coefficients._symbols import Coordinates
-from jaxgp.algebra._modules._embedding import Line
+from jaxgp.algebra._modules._embedding import Embedding, Line
 
 # Factorisation cannot be stopped by the budget, so only small polynomials get it.
 _LARGEST_DEGREE_TO_FACTOR = 12
@@ -22,6 +23,12 @@ class FactoredWall:
 
     def product(self, exponents: Iterable[int]) -> sp.Expr:
         return sp.Mul(*map(sp.Pow, self.factors, exponents))
+
+    def power(self, exponents: Sequence[int]) -> sp.Expr:
+        """The scale times that product; or a power of the function as written, if it is one."""
+        count = exponents[0] // next(iter(self.factors.values()))
+        is_whole = [count * n for n in self.factors.values()] == list(exponents)
+        return self.written**count if is_whole else self.scale * self.product(exponents)
 
 
 def multiplier(column: Line) -> sp.Expr | None:
@@ -54,6 +61,13 @@ def joint_wall(functions: Iterable[sp.Expr], coords: Coordinates) -> FactoredWal
         for factor, count in wall.factors.items():
             factors[factor] = max(count, factors.get(factor, 0))
     return FactoredWall(sp.Mul(*map(sp.Pow, factors, factors.values())), sp.S.One, factors)
+
+
+def inverts_a_factor(embedding: Embedding, wall: FactoredWall) -> bool:
+    """The derivative of a root divides by its base. Were that a wall, the ring would lose it."""
+    ring = embedding.coefficient_ring
+    bases = (ring.generators[pole].inverse_of for pole in embedding.poles)
+    return any(share_a_factor(base, factor, ring) for base in bases for factor in wall.factors)
 
 
 def without_roots(function: sp.Expr, coords: Coordinates) -> sp.Expr:
