@@ -1,90 +1,133 @@
-"""Time jaxgp, tinygp, GPJax and the machine's floors in one run: `python -m bench`."""
+"""Time jaxgp beside its rivals and the machine's floors in one run: `python -m bench`.
+
+A figure with × says how many times as long a rival takes. The floor's is jaxgp's time over its own.
+"""
 
 import argparse
-import os
-import platform
-from importlib.metadata import version
+import functools
 
 import jax
 
 jax.config.update("jax_enable_x64", True)
 
-from bench import floors  # noqa: E402
+from bench import by_hand, floors  # noqa: E402
 from bench.jobs import HYPERPARAMETERS, JOBS, Jaxgp, make_data  # noqa: E402
-from bench.measure import Program, compiled, require_agreement, time_in_turns  # noqa: E402
+from bench.measure import (  # noqa: E402
+    Program,
+    compiled,
+    machine,
+    print_header,
+    print_row,
+    require_agreement,
+    rounded,
+    time_in_turns,
+)
 from bench.peers import Gpjax, Tinygp  # noqa: E402
+from bench.released import COMMIT, released  # noqa: E402
 
-HEADER = """\
-| Job | Task | jaxgp | tinygp | GPJax | Floor | Compile (s) | Peak (GB) |
-|---|---|---|---|---|---|---|---|"""
-
-
-def row(job, task, programs, floor):
-    ours, *peers = programs
-
-    def cell(program, inverted=False):
-        if program.seconds is None:
-            return "no room"
-        if ours.seconds is None:
-            return f"{program.seconds:.3g} s"
-        ratio = ours.seconds / program.seconds
-        return f"{ratio:.2f}" if inverted else f"{float(f'{1 / ratio:.3g}'):g}×"
-
-    def each(field, unit):
-        values = (getattr(program, field) for program in programs)
-        return " / ".join("-" if v is None else f"{float(f'{v / unit:.2g}'):g}" for v in values)
-
-    seconds = "no room" if ours.seconds is None else f"{ours.seconds:.3g} s"
-    cells = [job, task, seconds, *([*map(cell, peers)] or ["", ""])]
-    cells += [cell(floor, True) if ours.seconds else "", each("compile_seconds", 1)]
-    print("| " + " | ".join([*cells, each("peak_bytes", 1e9)]) + " |", flush=True)
+TASKS = "likelihood", "mean", "variance"
+RIVALS = "tinygp", "GPJax", "hand", COMMIT
+LIBRARIES = {
+    "jaxgp": Jaxgp,
+    "tinygp": Tinygp,
+    "GPJax": Gpjax,
+    COMMIT: lambda job: Jaxgp(job, released()),
+}
+FLOORS = {
+    "likelihood": floors.factor_and_invert,
+    "mean": floors.one_exp_per_pair,
+    "variance": floors.triangular_solve,
+}
 
 
-def compare(name, scale):
-    job, label = JOBS[name], f"{name}, {JOBS[name].readings * scale:,}"
-    data, theta = make_data(job, scale), jax.tree.map(jax.numpy.asarray, HYPERPARAMETERS)
-    libraries = [kind(job) for kind in (Jaxgp, Tinygp, Gpjax)]
+class Comparison:
+    """One job's programs, each compiled when a task first needs it."""
 
-    def measure(task, programs, floor, also=()):
-        least = floor(data) if programs[0].run else Program(None)
-        time_in_turns([*programs, least, *also])
-        require_agreement([*programs, *also], f"the {task} of {label}")
-        row(label, task, programs, least)
+    def __init__(self, name, scale, rivals):
+        job = JOBS[name]
+        self.label, self.data = f"{name}, {job.readings * scale:,}", make_data(job, scale)
+        self.arguments = jax.tree.map(jax.numpy.asarray, HYPERPARAMETERS), self.data.X, self.data.Y
+        self.libraries = {n: LIBRARIES[n](job) for n in ("jaxgp", *rivals) if n in LIBRARIES}
+        self.has_hand = name == "curl-free" and "hand" in rivals
 
-    gradients = [jax.value_and_grad(library.likelihood) for library in libraries]
-    programs = [compiled(gradient, theta, data.X, data.Y) for gradient in gradients]
-    measure("likelihood and gradient", programs, floors.factor_and_invert)
+    @functools.cached_property
+    def conditioned(self):
+        """What each library predicts from, or None where it has no room to condition."""
+        programs = {
+            n: compiled(own.condition, *self.arguments) for n, own in self.libraries.items()
+        }
+        return {name: p.run and jax.block_until_ready(p.run()) for name, p in programs.items()}
 
-    conditioning = [compiled(library.condition, theta, data.X, data.Y) for library in libraries]
-    cached = [program.run and jax.block_until_ready(program.run()) for program in conditioning]
+    def likelihood(self):
+        programs = {
+            name: compiled(jax.value_and_grad(library.likelihood), *self.arguments)
+            for name, library in self.libraries.items()
+        }
+        if self.has_hand and programs["jaxgp"].run:
+            programs["hand"] = Program(lambda: by_hand.likelihood_and_gradient(*self.arguments))
+        return programs
 
-    def predictions(method, X):
+    def mean(self):
+        programs, posterior = (
+            self._predictions("mean", self.data.for_mean),
+            self.conditioned["jaxgp"],
+        )
+        if self.has_hand and posterior is not None:
+            theta, X, Y = self.arguments
+            weights = (Y - posterior.mean(X)) / theta["noise"]
+            programs["hand"] = compiled(by_hand.mean, theta, X, weights, self.data.for_mean)
+        return programs
+
+    def variance(self):
+        return self._predictions("variance", self.data.for_variance)
+
+    def _predictions(self, task, X):
+        return {
+            name: Program(None)
+            if state is None
+            else compiled(getattr(self.libraries[name], task), state, X)
+            for name, state in self.conditioned.items()
+        }
+
+    def row(self, task):
+        programs = getattr(self, task)()
+        ours = programs["jaxgp"]
+        if not ours.run:
+            return [self.label, task, "no room", *[""] * (len(RIVALS) + 3)]
+        floor = FLOORS[task](self.data)
+        time_in_turns([*programs.values(), floor])
+        require_agreement(programs.values(), f"the {task} of {self.label}")
+
+        def ratio(program):
+            return f"{rounded(program.seconds / ours.seconds)}×" if program.run else "no room"
+
+        def each(field, unit):
+            values = (getattr(programs[n], field) for n in ("jaxgp", *RIVALS[:2]) if n in programs)
+            return " / ".join("-" if v is None else rounded(v / unit, 2) for v in values)
+
         return [
-            Program(None) if state is None else compiled(getattr(library, method), state, X)
-            for library, state in zip(libraries, cached, strict=True)
+            *(self.label, task, f"{rounded(ours.seconds)} s"),
+            *(ratio(programs[name]) if name in programs else "" for name in RIVALS),
+            *(f"{ours.seconds / floor.seconds:.2f}", each("compile_seconds", 1)),
+            each("peak_bytes", 1e9),
         ]
-
-    means = predictions("mean", data.for_mean)
-    singly = cached[:1] if means[0].run else []
-    singly = [compiled(jax.vmap(libraries[0].mean, (None, 0)), s, data.for_mean) for s in singly]
-    measure("mean", means, floors.one_exp_per_pair, singly)
-    for program in singly:
-        row(label, "mean by `vmap`", [program], means[0])
-    measure("variance", predictions("variance", data.for_variance), floors.triangular_solve)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--jobs", nargs="+", choices=JOBS, default=list(JOBS))
+    parser.add_argument("--tasks", nargs="+", choices=TASKS, default=TASKS)
+    parser.add_argument("--rivals", nargs="*", choices=RIVALS, default=RIVALS)
     parser.add_argument(
-        "--scales", nargs="+", type=int, choices=[1, 10], default=[1, 10], help="times the readings"
+        "--scales", nargs="+", type=int, choices=[1, 10], default=[1], help="times the readings"
     )
     options = parser.parse_args()
-    packages = ", ".join(f"{name} {version(name)}" for name in ("jax", "tinygp", "gpjax"))
-    device = jax.devices()[0].device_kind
-    print(f"Python {platform.python_version()}, {packages}; {device}, {os.cpu_count()} cores\n")
-    print(HEADER)
+    print(machine("tinygp", "gpjax"))
+    names = ("By hand" if name == "hand" else name for name in RIVALS)
+    print_header("Job", "Task", "jaxgp", *names, "Floor", "Compile (s)", "Peak (GB)")
     for scale in options.scales:
         for name in options.jobs:
-            compare(name, scale)
+            comparison = Comparison(name, scale, options.rivals)
+            for task in options.tasks:
+                print_row(*comparison.row(task))
             jax.clear_caches()

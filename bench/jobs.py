@@ -12,16 +12,16 @@ import jaxgp as jg
 
 HYPERPARAMETERS = {"lengthscale": 0.5, "variance": 1.2, "noise": 0.05}
 x, y, z = sp.symbols("x y z")
-dx, dy = jg.partials(x, y)
 
 
 @dataclasses.dataclass(frozen=True)
 class Job:
     readings: int
+    # Functions of the library, which is jaxgp or an earlier commit of it.
     operator: Callable
     kernel: Callable
-    # For the peers: the same operator on a scalar function, and the kernel of the squared distance.
-    apply: Callable
+    # For the peers: the directions of the derivatives, and the kernel of the squared distance.
+    directions: Callable
     profile: Callable
 
 
@@ -33,31 +33,47 @@ class Data:
     for_variance: jax.Array
 
 
-def curl_free():
+def curl_free(jg=jg):
     return jg.parametrize(jg.operators.curl((x, y, z)))
 
 
-def double_drop():
+def double_drop(jg=jg):
     wall = jg.dirichlet(y**2 - sp.sin(x) ** 4, (x, y), size=2)
-    return jg.intersect(jg.parametrize([[dx, dy]]), wall)
+    return jg.intersect(jg.parametrize(jg.operators.divergence((x, y))), wall)
 
 
-def plane_stress():
+def plane_stress(jg=jg):
+    dx, dy = jg.partials(x, y)
     return jg.parametrize([[dx, dy, 0], [0, dx, dy]])
 
 
-def gradient(function, point):
-    return jax.jacfwd(function)(point)
+def rbf(jg, **hyperparameters):
+    return jg.RBF(**hyperparameters)
 
 
-def walled_rotation(function, point):
-    slope = gradient(lambda p: (p[1] ** 2 - jnp.sin(p[0]) ** 4) ** 2 * function(p), point)
-    return jnp.stack([slope[..., 1], -slope[..., 0]], axis=-1)
+def matern_five_halves(jg, **hyperparameters):
+    return jg.Matern(2.5, **hyperparameters)
 
 
-def airy(function, point):
-    bend = gradient(lambda p: gradient(function, p), point)
-    return jnp.stack([bend[..., 1, 1], -bend[..., 0, 1], bend[..., 0, 0]], axis=-1)
+def gradient(point):
+    """For each component, the point and then the direction of each derivative."""
+    return jnp.stack([jnp.stack([point, direction]) for direction in jnp.eye(3)])
+
+
+def walled_rotation(point):
+    """The wall's factor is a third coordinate, so that its sines are taken once per point."""
+
+    def lifted(p):
+        return jnp.append(p, (p[1] ** 2 - jnp.sin(p[0]) ** 4) ** 2)
+
+    directions = jnp.array([[0.0, 1.0], [-1.0, 0.0]])
+    return jnp.stack([jnp.stack(jax.jvp(lifted, (point,), (d,))) for d in directions])
+
+
+def airy(point):
+    along_x, along_y = jnp.eye(2)
+    pairs = (along_y, along_y), (-along_x, along_y), (along_x, along_x)
+    return jnp.stack([jnp.stack([point, *pair]) for pair in pairs])
 
 
 def squared_exponential(squared):
@@ -72,14 +88,14 @@ def matern(squared):
 
 
 JOBS = {
-    "curl-free": Job(1000, curl_free, jg.RBF, gradient, squared_exponential),
-    "double-drop": Job(300, double_drop, jg.RBF, walled_rotation, squared_exponential),
-    "plane-stress": Job(300, plane_stress, jg.RBF, airy, squared_exponential),
-    "matern": Job(300, curl_free, lambda **k: jg.Matern(2.5, **k), gradient, matern),
+    "curl-free": Job(1000, curl_free, rbf, gradient, squared_exponential),
+    "double-drop": Job(300, double_drop, rbf, walled_rotation, squared_exponential),
+    "plane-stress": Job(300, plane_stress, rbf, airy, squared_exponential),
+    "matern": Job(300, curl_free, matern_five_halves, gradient, matern),
 }
 
 
-def make_data(job, scale):
+def make_data(job, scale=1):
     """With more readings there are fewer test points, so that the peers finish."""
     B, rng = job.operator(), np.random.default_rng(0)
     corner, size = ([0.5, -1], 2) if job.operator is double_drop else (0, 3)
@@ -93,20 +109,23 @@ def make_data(job, scale):
 class Jaxgp:
     """Each library offers these four functions of arrays, which the benchmark compiles."""
 
-    def __init__(self, job):
-        self.job, self.B = job, job.operator()
+    def __init__(self, job, library=jg):
+        self.job, self.jg, self.B = job, library, job.operator(library)
+        self.solver = library.Cholesky(max_size=10**5)
 
     def _model(self, theta, X, Y):
-        kernel = self.job.kernel(lengthscale=theta["lengthscale"], variance=theta["variance"])
-        return jg.GP(kernel, self.B), jg.Observations(X, Y, noise_variance=theta["noise"])
+        kernel = self.job.kernel(
+            self.jg, lengthscale=theta["lengthscale"], variance=theta["variance"]
+        )
+        return self.jg.GP(kernel, self.B), self.jg.Observations(X, Y, noise_variance=theta["noise"])
 
     def likelihood(self, theta, X, Y):
         prior, readings = self._model(theta, X, Y)
-        return prior.log_marginal_likelihood(readings, solver=jg.Cholesky(max_size=10**5))
+        return prior.log_marginal_likelihood(readings, solver=self.solver)
 
     def condition(self, theta, X, Y):
         prior, readings = self._model(theta, X, Y)
-        return prior.condition(readings, solver=jg.Cholesky(max_size=10**5))
+        return prior.condition(readings, solver=self.solver)
 
     def mean(self, cached, X):
         return cached.mean(X)

@@ -2,14 +2,16 @@
 
 import dataclasses
 import os
+import platform
 import time
 from collections.abc import Callable
+from importlib.metadata import version
 
 import jax
 import numpy as np
 
 # A program is timed in this many rounds, unless it has used up its seconds before.
-ROUNDS, SECONDS = 9, 4.0
+ROUNDS, SECONDS = 7, 2.5
 
 
 @dataclasses.dataclass
@@ -45,12 +47,12 @@ def compiled(function, *arguments):
     return Program((lambda: program(*leaves)) if fits else None, seconds, peak)
 
 
-def time_in_turns(programs):
+def time_in_turns(programs, rest=0.15):
     for _ in range(ROUNDS):
         for program in programs:
             if program.run and sum(program.times) < SECONDS:
                 # BLAS threads spin for a while after a call, which would slow the next program.
-                time.sleep(0.15)
+                time.sleep(rest)
                 start = time.perf_counter()
                 program.result = jax.block_until_ready(program.run())
                 program.times.append(time.perf_counter() - start)
@@ -63,3 +65,22 @@ def require_agreement(programs, what, tolerance=1e-6):
         for ours, theirs in zip(*leaves, strict=True):
             if not np.max(abs(ours - theirs)) <= tolerance * np.max(abs(theirs)):
                 raise SystemExit(f"The libraries disagree on {what}.")
+
+
+def machine(*packages):
+    versions = ", ".join(f"{name} {version(name)}" for name in ("jax", *packages))
+    device = jax.devices()[0].device_kind
+    return f"Python {platform.python_version()}, {versions}; {device}, {os.cpu_count()} cores\n"
+
+
+def rounded(number, digits=3):
+    return f"{float(f'{number:.{digits}g}'):g}"
+
+
+def print_row(*cells):
+    print("| " + " | ".join(cells) + " |", flush=True)
+
+
+def print_header(*names):
+    print_row(*names)
+    print("|" + "---|" * len(names))
