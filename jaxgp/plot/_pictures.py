@@ -13,7 +13,7 @@ At = Mapping[Any, float] | None
 
 _COLOUR_MAP = "viridis"
 _READING_COLOUR = "crimson"
-_WALL_RESOLUTION = 400
+_WALL_RESOLUTION = 500
 # More readings than this would hide the field, so they are drawn as dots, evenly thinned.
 _MOST_ARROWS, _MOST_DOTS = 300, 3000
 # A longer box is stretched to fill the axes.
@@ -58,6 +58,7 @@ def arrows(
     process: Any,
     bounds: Any = None,
     *,
+    components: tuple[int, int] | None = None,
     wall: Any = None,
     at: At = None,
     resolution: int = 25,
@@ -73,16 +74,18 @@ def arrows(
     """
     view, ax = View(process, 2, bounds, wall, at), _axes(ax)
     grid = view.grid(resolution)
-    vectors, size = _vectors(view, grid)
-    style = _arrow_style(view, size, resolution)
+    pair = _pair(view, components)
+    vectors, size, label = _vectors(view, grid, pair, is_chosen=components is not None)
+    style = _arrow_style(size, resolution)
     drawn = ax.quiver(*grid, *vectors, size, cmap=_COLOUR_MAP, **style)
-    return _finish(ax, view, drawn, "magnitude of the mean", style)
+    return _finish(ax, view, drawn, label, (pair, style))
 
 
 def streamlines(
     process: Any,
     bounds: Any = None,
     *,
+    components: tuple[int, int] | None = None,
     wall: Any = None,
     at: At = None,
     resolution: int = 200,
@@ -98,11 +101,12 @@ def streamlines(
     """
     view, ax = View(process, 2, bounds, wall, at), _axes(ax)
     grid = view.grid(resolution)
-    vectors, size = _vectors(view, grid)
+    pair = _pair(view, components)
+    vectors, size, label = _vectors(view, grid, pair, is_chosen=components is not None)
     drawn = ax.streamplot(
         *grid, *vectors, color=size, cmap=_COLOUR_MAP, density=1.4, linewidth=1, arrowsize=0.7
     )
-    return _finish(ax, view, drawn.lines, "magnitude of the mean", _arrow_style(view, size, 15))
+    return _finish(ax, view, drawn.lines, label, (pair, _arrow_style(size, 15)))
 
 
 def deviation(
@@ -162,8 +166,8 @@ def section(
     drawn = ax.pcolormesh(*grid, shown, cmap=_COLOUR_MAP, rasterized=True)
     if view.components == len(view.names):
         coarse = view.grid(20)
-        vectors, _ = _vectors(view, coarse)
-        ax.quiver(*coarse, *vectors, color="white", **_arrow_style(view, np.ma.hypot(*vectors), 20))
+        vectors, size, _ = _vectors(view, coarse, _pair(view, None), is_chosen=True)
+        ax.quiver(*coarse, *vectors, color="white", **_arrow_style(size, 20))
     return _finish(ax, view, drawn, label)
 
 
@@ -207,40 +211,58 @@ def _magnitude(values: np.ma.MaskedArray) -> Any:
     return np.ma.sqrt((values**2).sum(axis=-1))
 
 
-def _in_plane(view: View, values: Any) -> list[Any]:
-    if view.components not in (2, len(view.names)):
+def _pair(view: View, components: Any) -> tuple[int, int]:
+    """The components along the two axes. By default, those in the same places as the axes."""
+    if components is None:
+        if view.components not in (2, len(view.names)):
+            raise InputError(
+                f"The process has {view.components} components, which are no vector in the "
+                f"coordinates {view.names}. Pick two with components=(i, j), or draw a section."
+            )
+        components = view.axes if view.components > 2 else (0, 1)
+    is_pair = isinstance(components, list | tuple | np.ndarray) and len(components) == 2
+    chosen = [as_count(i, "Each of components", least=0) for i in components] if is_pair else []
+    if len(set(chosen)) != 2 or max(chosen) >= view.components:
         raise InputError(
-            f"The process has {view.components} components, which are no vector in the "
-            f"coordinates {view.names}. Pick two with pushforward, or draw a section."
+            f"components must be two different numbers below {view.components}, as (0, 1), not "
+            f"{components!r}."
         )
-    return [values[..., i] for i in (view.axes if view.components > 2 else (0, 1))]
+    return chosen[0], chosen[1]
 
 
-def _vectors(view: View, grid: list[np.ndarray]) -> tuple[list[Any], Any]:
+def _vectors(
+    view: View, grid: list[np.ndarray], pair: tuple[int, int], *, is_chosen: bool
+) -> tuple[list[Any], Any, str]:
+    """The mean's two components, the magnitude that colours them, and a label for that."""
     mean = view.evaluate(view.process.mean, grid)
-    return _in_plane(view, mean), _magnitude(mean)
+    vectors, label = [mean[..., i] for i in pair], "magnitude of the mean"
+    if view.components > 2 or pair != (0, 1):
+        joint = "'s" if is_chosen else ";\ndirection of"
+        label += f"{joint} components {pair[0]} and {pair[1]}"
+    return vectors, np.ma.hypot(*vectors) if is_chosen else _magnitude(mean), label
 
 
-def _arrow_style(view: View, size: Any, across: int) -> dict[str, Any]:
+def _arrow_style(size: Any, across: int) -> dict[str, Any]:
     """The longest arrows span about a cell and a half of a grid with `across` columns."""
     longest = np.quantile(size.compressed(), 0.98) or 1.0
     return {"angles": "xy", "scale_units": "width", "scale": longest * across / 1.4, "width": 0.004}
 
 
-def _finish(ax: Any, view: View, drawn: Any, label: str, arrow_style: Any = None) -> Any:
-    """Add the walls, the readings, the labels and the colour bar."""
+def _finish(ax: Any, view: View, drawn: Any, label: str, arrows: Any = None) -> Any:
+    """Add the walls, the readings, the labels and the colour bar.
+
+    `arrows` holds the two components and the style with which readings are drawn as vectors.
+    """
     grid = view.grid(_WALL_RESOLUTION)
-    depths = view.depths(grid)
-    if len(depths) and np.nanmin(depth := depths.min(axis=0)) < 0:
-        ax.contourf(*grid, depth, levels=[-np.inf, 0], colors="0.9", zorder=2)
-        ax.contour(*grid, depth, levels=[0], colors="black", linewidths=1.2, zorder=2)
+    view.walls.draw(ax, grid, view.points(grid))
     for X, Y in view.readings():
         few = len(X) <= _MOST_ARROWS
         dots = X[:: 1 + len(X) // _MOST_DOTS].T
         ax.plot(*dots, "o", color=_READING_COLOUR, markersize=3 if few else 0.7, zorder=3)
-        if arrow_style and Y is not None and few and len(X):
-            vectors = _in_plane(view, np.ma.masked_invalid(Y))
-            ax.quiver(*X.T, *vectors, color=_READING_COLOUR, zorder=3, **arrow_style)
+        if arrows and Y is not None and few and len(X):
+            pair, style = arrows
+            vectors = np.ma.masked_invalid(Y[:, list(pair)]).T
+            ax.quiver(*X.T, *vectors, color=_READING_COLOUR, zorder=3, **style)
     (x_name, y_name), (width, height) = (view.names[a] for a in view.axes), np.ptp(view.bounds, 1)
     ax.set(xlabel=x_name, ylabel=y_name, xlim=view.bounds[0], ylim=view.bounds[1], title=view.title)
     if 1 / _MOST_ASPECT <= width / height <= _MOST_ASPECT:

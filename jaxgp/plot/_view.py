@@ -3,14 +3,14 @@
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 
 from jaxgp._arrays._conversion import as_floats
-from jaxgp._bridge._formulas import parameter_name, wall_functions
+from jaxgp._bridge._formulas import parameter_name
 from jaxgp._errors import InputError
 from jaxgp._fitting._fit import FitResult
 from jaxgp._models._gp import GP, Posterior
+from jaxgp.plot._walls import Walls, wall_corners
 
 # A section shows the readings within this share of their extent across it.
 _SLAB = 0.05
@@ -39,10 +39,8 @@ class View:
             [np.zeros((0, len(coords))), *(X for X, _ in self._sets())]
         )
         self.bounds = self._as_bounds(bounds)
-        self._walls, oriented = wall_functions([] if wall is None else wall, coords)
-        if missing := [s.name for s in self._walls.parameters if s.name not in self.process.params]:
-            raise InputError(f"wall uses {missing}, which are neither coordinates nor in params.")
-        self._signs = self._inward_signs(oriented)
+        centre = self.points(list(self.bounds.mean(axis=1)[:, None]))
+        self.walls = Walls(self._field, self.process.params, wall, self._all_points, centre)
 
     def _sets(self) -> Iterator[tuple[np.ndarray, np.ndarray | None]]:
         """The points of each set, with its values if they are values of the process shown."""
@@ -64,9 +62,11 @@ class View:
 
     def _as_bounds(self, bounds: Any) -> np.ndarray:
         if bounds is not None:
-            pairs = np.atleast_2d(np.asarray(as_floats(bounds, "bounds")))
+            # In float64, or Matplotlib would not find the grid equally spaced.
+            pairs = np.atleast_2d(np.asarray(as_floats(bounds, "bounds"), float))
         else:
-            points = self._all_points[:, self.axes]
+            corners = wall_corners(self._field, self._all_points)
+            points = np.concatenate([self._all_points, corners])[:, self.axes]
             pairs = np.stack([points.min(0, initial=np.inf), points.max(0, initial=-np.inf)], 1)
         sound = pairs.shape == (len(self.axes), 2) and np.isfinite(pairs).all()
         if not (sound and (pairs[:, 0] < pairs[:, 1]).all()):
@@ -75,36 +75,22 @@ class View:
             )
         return pairs if bounds is not None else pairs + 0.03 * np.diff(pairs) * [-1, 1]
 
-    def _inward_signs(self, oriented: list[bool]) -> np.ndarray:
-        witnesses = self._all_points, self._points(self.bounds.mean(axis=1)[None])
-        at_readings, at_centre = (np.nansum(np.sign(self._levels(X)), 1) for X in witnesses)
-        signs = np.where(oriented, 1, np.sign(np.where(at_readings == 0, at_centre, at_readings)))
-        if (signs == 0).any():
-            raise InputError("Cannot tell the wall's inside. Give it as an inequality, as f < 0.")
-        return signs
-
-    def _points(self, positions: np.ndarray) -> np.ndarray:
-        X = np.tile(self._origin, (*positions.shape[:-1], 1))
-        X[..., self.axes] = positions
-        return X
-
-    def _levels(self, X: np.ndarray) -> np.ndarray:
-        levels = self._walls(tuple(jnp.asarray(np.moveaxis(X, -1, 0))), self.process.params)
-        return np.array(levels).reshape(len(levels), *X.shape[:-1])
-
     def grid(self, resolution: int) -> list[np.ndarray]:
         """One array per axis, as `numpy.meshgrid` gives them."""
         return list(np.meshgrid(*(np.linspace(low, high, resolution) for low, high in self.bounds)))
 
-    def depths(self, grid: list[np.ndarray]) -> np.ndarray:
-        """`(walls, *grid)`: positive on the inside of each wall."""
-        return (self._levels(self._points(np.stack(grid, axis=-1))).T * self._signs).T
+    def points(self, grid: list[np.ndarray]) -> np.ndarray:
+        """`(n, d)`: a grid in all the coordinates."""
+        X = np.tile(self._origin, (grid[0].size, 1))
+        X[:, self.axes] = np.stack([values.ravel() for values in grid], axis=1)
+        return X
 
     def evaluate(self, method: Callable[[Any], Any], grid: list[np.ndarray]) -> np.ma.MaskedArray:
         """`(*grid, l)`, masked outside the walls, where the process is never evaluated."""
-        inside = (self.depths(grid) >= 0).all(axis=0)
+        X = self.points(grid)
+        inside = self.walls.contain(X)
         if not inside.any():
             raise InputError("No point of the picture is inside the wall. Check wall and bounds.")
-        values = np.full((*inside.shape, self.components), np.nan)
-        values[inside] = method(self._points(np.stack(grid, axis=-1))[inside])
-        return np.ma.masked_invalid(values)
+        values = np.full((len(X), self.components), np.nan)
+        values[inside] = method(X[inside])
+        return np.ma.masked_invalid(values.reshape(*grid[0].shape, -1))

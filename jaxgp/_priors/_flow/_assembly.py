@@ -129,7 +129,7 @@ def _shown_points(layout: Layout) -> np.ndarray:
                 _alongside(closest(middles[:, None], segments_of(line.drawn)[None]), layout)
             )
     for _, level in layout.levels:
-        is_whole = box.holds(level.zeros, _MOST_SHOWN).all()
+        is_whole = box.holds(level.zeros, _MOST_SHOWN if len(box.high) == 2 else NEAR).all()
         shown.append(level.zeros if is_whole else _alongside(level.zeros, layout))
     return np.concatenate(shown)
 
@@ -146,6 +146,7 @@ def _alongside(points: np.ndarray, layout: Layout) -> np.ndarray:
 
 
 def _extent(layout: Layout, shown: np.ndarray) -> np.ndarray:
-    """`(d, 2)`, which is empty if no wall is near. About an axis it is that of `r ≥ 0`."""
-    X = layout.box.placed(layout.box.folded(shown) if len(shown) else layout.box.high[None] / 2)
+    """`(d, 2)`: the box, widened to those points. About an axis, its half with `r ≥ 0`."""
+    box = layout.box
+    X = box.placed(np.vstack([box.folded(shown), box.low, box.high]))
     return np.stack([X.min(axis=0), X.max(axis=0)], axis=1)

@@ -100,9 +100,10 @@ def _loop(line: Any, layout: Layout, X: np.ndarray, params: Mapping[str, Any]) -
     is_closed = np.linalg.norm(vertices[-1] - vertices[0]) <= box.touching
     path = np.vstack([vertices[:-1], vertices[:1]]) if is_closed else _closed(vertices)
 
-    # The lattice's feet on the line sample the part of it that lies among the readings.
-    samples = _feet(box.lattice(9), segments_of(vertices))
-    samples = samples[inside] if (inside := box.holds(samples)).any() else samples
+    # The readings' feet on the line sample the part of it that matters.
+    readings = box.local(X[:: 1 + len(X) * len(path) // PAIRS])
+    samples = _feet(readings, segments_of(vertices))
+    samples = samples[near] if (near := box.holds(samples, 0.1)).any() else samples
     if not (wet := layout.region.contains(box.placed(samples), params)).all():
         raise InputError(
             f"A centreline leaves the fluid at {box.shown(samples[wet.argmin()])}. Draw it along "
@@ -110,7 +111,7 @@ def _loop(line: Any, layout: Layout, X: np.ndarray, params: Mapping[str, Any]) -
         )
     walls = tree_of(np.concatenate([level.zeros for _, level in layout.levels]))
     radius = np.median(walls.query(samples)[0])
-    _warn_if_it_pierces(segments_of(path), layout, box.local(X), radius, params)
+    _warn_if_it_pierces(segments_of(path), layout, readings, radius, params)
 
     segments = segments_of(path)
     count = _LEAST_SEGMENTS * -(-len(segments) // _LEAST_SEGMENTS)
@@ -136,7 +137,6 @@ def _closed(vertices: np.ndarray) -> np.ndarray:
 def _warn_if_it_pierces(
     path: np.ndarray, layout: Layout, readings: np.ndarray, radius: float, params: Mapping[str, Any]
 ) -> None:
-    readings = readings[:: 1 + len(readings) * len(path) // PAIRS]
     feet = _feet(readings, path)
     feet = layout.box.placed(feet[np.linalg.norm(feet - readings, axis=1) < 2 * radius])
     if not (wet := layout.region.contains(feet, params)).all():

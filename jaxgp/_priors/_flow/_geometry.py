@@ -26,7 +26,7 @@ from jaxgp._priors._flow._distances import (
     level_feet,
     tiny,
 )
-from jaxgp._priors._flow._levels import value_and_slopes
+from jaxgp._priors._flow._probe import value_and_slopes
 from jaxgp._priors._flow._region import Region
 from jaxgp._priors._flow._sliding import Slide
 
@@ -70,7 +70,7 @@ class FlowGeometry(Geometry):
     slips: jax.Array
     # (bodies, walls): 1 where a wall is part of a body that has a stream function of its own.
     bodies: jax.Array
-    # (d, 2): in the user's coordinates, a box that shows the walls.
+    # (d, 2): in the user's coordinates, a box that holds `bounds` and shows the walls.
     extent: jax.Array
     # Per level, whether it is one half of an axisymmetric wall.
     halves: tuple[bool, ...] = eqx.field(static=True)

@@ -90,7 +90,7 @@ def lay_out(
         for (wall, line), own, sides in zip(drawn, segments, _shares(wet, segments), strict=True):
             lines.append(Line(wall, line, own, sides))
         for (wall, level), is_wet in zip(levels, _shares(wet_contour, contours), strict=True):
-            _require_one_piece(wall, level.contour[is_wet], box)
+            _require_one_piece(wall, level.contour, is_wet, box)
         bodies, on_axis = _bodies([segments_of(line) for _, line in drawn], contours, box)
     arrays: dict[str, Any] = {
         "origin": box.origin,
@@ -133,9 +133,10 @@ def _is_same(wall: Wall, line: np.ndarray, other: Wall, its_line: np.ndarray, bo
     return all(distances(a, segments_of(b)).max() <= box.skin for a, b in pairs)
 
 
-def _require_one_piece(wall: Wall, contour: np.ndarray, box: Box) -> None:
-    upper = contour[contour[:, :, 1].mean(axis=1) > 0] if box.axisymmetric else contour
-    if (count := count_pieces(upper, box)) > 1:
+def _require_one_piece(wall: Wall, contour: np.ndarray, is_wet: np.ndarray, box: Box) -> None:
+    if box.axisymmetric:
+        is_wet = is_wet & (contour[:, :, 1].mean(axis=1) > 0)
+    if (count := count_pieces(contour, box, is_wet)) > 1:
         raise InputError(
             f"The formula of {wall} draws {count} separate walls, and no flow could pass between "
             "them. Give each as a wall of its own: a formula or a polyline."

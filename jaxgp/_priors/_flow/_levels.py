@@ -1,29 +1,26 @@
 """Walls that are the zeros of a formula: where those are, and which side is the fluid."""
 
 import dataclasses
-import functools
 from collections.abc import Iterator
 from typing import Any
 
-import jax
 import numpy as np
 import sympy as sp
 
-from jaxgp._arrays._conversion import float_type
-from jaxgp._arrays._derivatives import Point, derivatives
 from jaxgp._bridge._formulas import Formulas
 from jaxgp._bridge._geometry import Params
 from jaxgp._errors import InputError
 from jaxgp._priors._flow._box import SAME_POINT, Box
+from jaxgp._priors._flow._probe import probe
 from jaxgp._priors._flow._segments import lengths, pieces, tree_of
 from jaxgp._priors._flow._wall import Wall, conditions
 from jaxgp.algebra._coefficients._symbols import as_expression
 
-# Every probe has this many points, so that a formula is compiled once.
-_PROBE_BLOCK = 2**13
 # By dimension: the grid's cells across the box, and on each side of it out to `_FAR`.
 _CELLS = {2: (256, 48), 3: (40, 8)}
 _FAR = 50
+# Where two walls cross, up to this share of a wall's points may fall on the wrong side.
+_FEW = 0.01
 # How far beyond the box, in box coordinates, the shape of a wall matters.
 NEAR = 0.5
 
@@ -45,32 +42,6 @@ class Level:
     @property
     def expression(self) -> sp.Expr:
         return self.formula.expressions[0]
-
-
-def value_and_slopes(formula: Formulas, point: Point, params: Params) -> tuple[Any, list[Any]]:
-    """The first expression and its gradient."""
-    units = [tuple(int(i == axis) for i in range(len(point))) for axis in range(len(point))]
-    zero = (0,) * len(point)
-    table = derivatives(lambda moved: formula(moved, params)[0], point, [zero, *units])
-    return table[zero], [table[unit] for unit in units]
-
-
-@functools.partial(jax.jit, static_argnums=0)
-def _probe_block(formula: Formulas, point: Point, params: Params) -> tuple[Any, ...]:
-    value, slopes = value_and_slopes(formula, point, params)
-    return value, *slopes
-
-
-def probe(formula: Formulas, X: np.ndarray, params: Params) -> tuple[np.ndarray, np.ndarray]:
-    """A formula's values `(n,)` and gradients `(n, d)` at concrete points."""
-    used = {s.name: np.asarray(params[s.name], float_type()) for s in formula.parameters}
-    blocks = max(1, -(-len(X) // _PROBE_BLOCK))
-    padded = np.zeros((X.shape[1], blocks * _PROBE_BLOCK), float_type())
-    padded[:, : len(X)] = X.T
-    with jax.ensure_compile_time_eval():
-        parts = [_probe_block(formula, tuple(b), used) for b in np.split(padded, blocks, axis=1)]
-    table = np.concatenate([np.array(part, float) for part in parts], axis=1)[:, : len(X)]
-    return table[0], table[1:].T
 
 
 def levels_of(
@@ -133,12 +104,20 @@ def _separate_parts(
     if count_pieces(whole.contour, box) > 1:
         for parts in _splittings(expression, coords):
             if len(parts) > 1 and all(map(is_real, parts)):
-                return [
-                    level
-                    for part in parts
-                    for level in _separate_parts(part, coords, box, readings, params)
-                ]
+                found = [_separate_parts(part, coords, box, readings, params) for part in parts]
+                return _bounding([level for levels in found for level in levels], box, params)
     return [whole]
+
+
+def _bounding(levels: list[Level], box: Box, params: Params) -> list[Level]:
+    """The levels that are not wholly inside the others' solids."""
+
+    def has_fluid(level: Level) -> bool:
+        X = box.placed(box.folded(level.zeros))
+        others = (o.orientation * probe(o.formula, X, params)[0] for o in levels if o is not level)
+        return np.mean(np.all([values > 0 for values in others], axis=0)) > _FEW
+
+    return [level for level in levels if has_fluid(level)]
 
 
 def _splittings(expression: sp.Expr, coords: tuple[sp.Symbol, ...]) -> Iterator[list[sp.Expr]]:
@@ -157,11 +136,11 @@ def _splittings(expression: sp.Expr, coords: tuple[sp.Symbol, ...]) -> Iterator[
             yield [coord + b / (2 * a) + sign * root for sign in (-1, 1)]
 
 
-def count_pieces(contour: np.ndarray, box: Box) -> int:
-    """How many separate curves come near the box."""
+def count_pieces(contour: np.ndarray, box: Box, counts: Any = True) -> int:
+    """How many separate curves come near the box, with segments that count."""
     if not len(contour):
         return 0
-    return len(set(pieces(contour, SAME_POINT)[box.holds(contour[:, 0], NEAR)]))
+    return len(set(pieces(contour, SAME_POINT)[counts & box.holds(contour[:, 0], NEAR)]))
 
 
 def _level(formula: Formulas, box: Box, readings: np.ndarray, params: Params) -> Level | None:
@@ -179,11 +158,11 @@ def _level(formula: Formulas, box: Box, readings: np.ndarray, params: Params) ->
         return None
     if grid.shape[-1] == 3:
         return Level(formula, orientation, _sign_changes(grid, values), np.zeros((0, 2, 2)), False)
-    contour, is_half = _contour(grid, values), False
+    contour, is_half, r = _contour(grid, values), False, formula.coords[1]
     if box.axisymmetric:
-        near = grid[box.holds(grid, NEAR) & (grid[..., 1] > 0)]
-        across = orientation * values_at(near * [1, -1])
-        is_half = bool((across > 0).all())
+        near = grid[box.holds(grid, NEAR) & (grid[..., 1] > 0) & (values > 0)]
+        is_even = formula.expressions[0] == formula.expressions[0].xreplace({r: -r})
+        is_half = not is_even and bool((orientation * values_at(near * [1, -1]) > 0).all())
     return Level(formula, orientation, contour[:, 0], contour, is_half)
 
 

@@ -3,12 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
-import equinox as eqx
-import jax
 import numpy as np
 import sympy as sp
 
-from jaxgp._arrays._conversion import float_type
+from jaxgp._arrays._checks import is_traced
 from jaxgp._bridge._formulas import parameter_name
 from jaxgp._errors import InputError
 from jaxgp._models._field import Field
@@ -17,7 +15,7 @@ from jaxgp._models._observations import Observations
 from jaxgp._priors._flow._assembly import assemble
 from jaxgp._priors._flow._box import Box
 from jaxgp._priors._flow._ends import warn_of_loose_end
-from jaxgp._priors._flow._geometry import IN_SOLID, LAYER, FlowGeometry
+from jaxgp._priors._flow._geometry import IN_SOLID, LAYER
 from jaxgp._priors._flow._layout import Layout, lay_out
 from jaxgp._priors._flow._like import as_box, readings_of
 from jaxgp._priors._flow._operator import flow_operator
@@ -69,22 +67,20 @@ def flow(
     """
     coords, walls = as_coordinates(coords), as_walls(walls)
     _require_kind(coords, walls, axisymmetric, centrelines)
-    # The layout is worked out at once, also where the caller is being traced.
-    with jax.ensure_compile_time_eval():
-        X, rows, speed = readings_of(like, coords)
-        values = _as_params(params, coords, walls)
-        box = as_box(bounds, X, axisymmetric)
-        layout = lay_out(coords, walls, box, X, values)
-        _require_in_fluid(layout, X, rows, values)
-        geometry = assemble(coords, layout, X, speed, centrelines, values)
-        fluxes = len(geometry.bodies) + len(geometry.loops)
-        operator, mean = flow_operator(
-            coords, bool(axisymmetric), bool(walls), fluxes, bool(geometry.slides)
-        )
-        potentials = [_as_kernel(kernel, geometry, box)] * (3 if len(coords) == 3 else 1)
-        kernels = [*potentials, *[Unit()] * (operator.shape[1] - len(potentials))]
-        values = ({LAYER: _FIRST_LAYER} if geometry.has_layer else {}) | values
-        return GP._of(kernels, Field.of(operator, mean, geometry=geometry), values)
+    X, rows, speed = readings_of(like, coords)
+    values = _as_params(params, coords, walls)
+    box = as_box(bounds, X, axisymmetric)
+    layout = lay_out(coords, walls, box, X, values)
+    _require_in_fluid(layout, X, rows, values)
+    geometry = assemble(coords, layout, X, speed, centrelines, values)
+    fluxes = len(geometry.bodies) + len(geometry.loops)
+    operator, mean = flow_operator(
+        coords, bool(axisymmetric), bool(walls), fluxes, bool(geometry.slides)
+    )
+    potentials = [_as_kernel(kernel, speed, box, bool(walls))] * (3 if len(coords) == 3 else 1)
+    kernels = [*potentials, *[Unit()] * (operator.shape[1] - len(potentials))]
+    values = ({LAYER: _FIRST_LAYER} if geometry.has_layer else {}) | values
+    return GP._of(kernels, Field.of(operator, mean, geometry=geometry), values)
 
 
 def fluid_region(
@@ -161,19 +157,24 @@ def _require_in_fluid(
             warn_of_loose_end(wall, end, layout.box)
 
 
-def _as_kernel(kernel: Any, geometry: FlowGeometry, box: Box) -> Kernel:
+def _as_kernel(kernel: Any, speed: float, box: Box, has_walls: bool) -> Kernel:
     """The kernel of the potential, at the scales of the readings unless the user set them."""
-    if kernel is None:
-        # The Taylor step to the wall takes one more derivative.
-        kernel = Matern(3.5 if geometry.has_walls and len(box.sides) == 2 else 2.5)
-    if not isinstance(kernel, RBF | Matern) or kernel.active_dims is not None:
-        raise InputError(f"kernel must be an RBF or a Matern of all coordinates, not {kernel!r}.")
-    kernel._check_derivative((0,) * len(box.sides))
-    lengths, variance = (concrete(v, "kernel") for v in (kernel.lengthscale, kernel.variance))
+    lengths: Any = np.ones(())
+    variance: Any = np.ones(())
+    if kernel is not None:
+        if type(kernel) not in (RBF, Matern) or kernel.active_dims is not None:
+            raise InputError(f"kernel must be an RBF or a Matern of all coordinates, not {kernel}.")
+        kernel._check_derivative((0,) * len(box.sides))
+        if is_traced(kernel):
+            return kernel
+        lengths, variance = np.asarray(kernel.lengthscale), np.asarray(kernel.variance)
     if lengths.shape == () and lengths == 1:
         lengths = 0.4 * box.size * box.sides
     if variance == 1:
         slope = np.sqrt(np.sum(np.broadcast_to(lengths, box.sides.shape) ** -2.0))
-        variance = (np.asarray(geometry.speed) * (0.15 if box.axisymmetric else 0.3 / slope)) ** 2
-    scaled = jax.device_put(tuple(np.asarray(v, float_type()) for v in (lengths, variance)))
-    return eqx.tree_at(lambda k: (k.lengthscale, k.variance), kernel, scaled)
+        variance = (speed * (0.15 if box.axisymmetric else 0.3 / slope)) ** 2
+    if isinstance(kernel, RBF):
+        return RBF(lengthscale=lengths, variance=variance)
+    # The Taylor step to the wall takes one more derivative.
+    nu = 3.5 if has_walls and len(box.sides) == 2 else 2.5
+    return Matern(nu if kernel is None else kernel.nu, lengthscale=lengths, variance=variance)

@@ -10,7 +10,7 @@ import numpy as np
 from jaxgp._arrays._blocks import map_blocks
 from jaxgp._bridge._formulas import Formulas
 from jaxgp._bridge._geometry import Params
-from jaxgp._priors._flow._levels import probe, value_and_slopes
+from jaxgp._priors._flow._probe import probe, value_and_slopes
 from jaxgp._priors._flow._segments import PAIRS, in_blocks
 
 
@@ -38,10 +38,15 @@ class Region(eqx.Module):
             solid[solid] = in_blocks(
                 lambda block: _is_clear(outline, block, host.skin), points[solid], len(outline)
             )
-        for level, orientation in zip(self.levels, host.orientations, strict=True):
-            values, slopes = probe(level, X, params)
-            solid |= host._is_beyond(orientation * values, slopes.T)
+        for values, slopes in self.depths(X, params):
+            solid |= host._is_beyond(values, slopes.T)
         return ~solid
+
+    def depths(self, X: np.ndarray, params: Params) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Per level, its values `(n,)`, positive in the fluid, and gradients at concrete points."""
+        probed = (probe(level, self._folded(np, X), params) for level in self.levels)
+        signs = np.asarray(self.orientations)
+        return [(sign * f, sign * slopes) for sign, (f, slopes) in zip(signs, probed, strict=True)]
 
     def in_solid(self, X: jax.Array, params: Params) -> jax.Array:
         """The opposite of `contains`, under any transformation."""

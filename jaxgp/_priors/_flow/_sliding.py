@@ -15,7 +15,8 @@ from jaxgp._bridge._geometry import Params
 from jaxgp._errors import InputError
 from jaxgp._priors._flow._box import Box
 from jaxgp._priors._flow._layout import Layout, Line
-from jaxgp._priors._flow._levels import Level, on_level, probe, value_and_slopes
+from jaxgp._priors._flow._levels import Level, on_level
+from jaxgp._priors._flow._probe import probe, value_and_slopes
 from jaxgp._priors._flow._segments import cross, directions, segments_of
 from jaxgp._priors._flow._wall import Wall
 
