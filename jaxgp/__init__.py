@@ -6,10 +6,14 @@ from jaxgp._errors import JaxGPError
 from jaxgp._fitting._fit import fit
 from jaxgp._models._gp import GP, Posterior
 from jaxgp._models._observations import Observations
+from jaxgp._priors._flow._prior import flow
+from jaxgp._priors._flow._wall import Wall
+from jaxgp._priors._solutions._prior import solutions
 from jaxgp._storage import load, save
 from jaxgp.algebra._operators._matrix import OperatorMatrix
 from jaxgp.algebra._operators._operator import Operator, partials
 from jaxgp.algebra._systems._boundary import boundary, dirichlet, neumann, slip
+from jaxgp.algebra._systems._equations import equations
 from jaxgp.algebra._systems._parametrize import NotParametrizableError, intersect, parametrize
 from jaxgp.kernels import RBF, Constant, Kernel, Linear, Matern, Periodic
 from jaxgp.solvers import Cholesky, Spectral
@@ -30,10 +34,13 @@ __all__ = [
     "Periodic",
     "Posterior",
     "Spectral",
+    "Wall",
     "algebra",
     "boundary",
     "dirichlet",
+    "equations",
     "fit",
+    "flow",
     "intersect",
     "load",
     "neumann",
@@ -45,4 +52,5 @@ __all__ = [
     "runtime_checks",
     "save",
     "slip",
+    "solutions",
 ]

@@ -1,5 +1,6 @@
 """Users' numbers as JAX arrays of the default float type."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -8,9 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxgp._arrays._checks import Check, enforce, is_traced, literal
+from jaxgp._arrays._labels import Labels
 from jaxgp._errors import InputError
 
 ENABLE_FLOAT64 = 'jax.config.update("jax_enable_x64", True)'
+_MOST_ON_HOST = 2**14
 
 
 def float_type() -> np.dtype:
@@ -44,7 +47,9 @@ def as_floats(value: Any, name: str, *, keep_spread: bool = False) -> jax.Array:
         ) from error
     if keep_spread and not is_float64():
         _require_resolution(host, name)
-    return jnp.asarray(host.astype(float_type()))
+        if (abs(host[np.isfinite(host)]) > np.finfo(np.float32).max).any():
+            raise InputError(f"{name} is too large for float32. Call {ENABLE_FLOAT64} at start-up.")
+    return jax.device_put(host.astype(float_type()))
 
 
 def _require_real(dtype: Any) -> None:
@@ -58,6 +63,8 @@ def _to_numpy(value: Any) -> np.ndarray:
     elif isinstance(value, list | tuple) and any(map(_holds_mask, value)):
         value = np.ma.stack([_to_numpy(item) for item in value])
     data, missing = np.asarray(value), np.ma.getmask(value)
+    if data.dtype.kind == "m":
+        missing = missing | np.isnat(data)
     if data.dtype == object:
         data = np.vectorize(_object_to_float, otypes=[float])(np.where(missing, np.nan, data))
     _require_real(data.dtype)
@@ -74,6 +81,8 @@ def _holds_mask(item: Any) -> bool:
 def _object_to_float(item: Any) -> float:
     if isinstance(item, str | bytes):
         raise TypeError(f"found the text {item!r}")
+    if isinstance(item, np.timedelta64 | np.datetime64):
+        raise TypeError(f"found the time {item!r} among other entries; divide it by its unit")
     return np.nan if item is None or type(item).__name__ == "NAType" else float(item)
 
 
@@ -102,24 +111,13 @@ def finite(array: jax.Array, name: str) -> jax.Array:
     return validated(array, lambda v: v == v, literal(name) + " must be finite, not {0}.")
 
 
-def column_names(X: Any) -> tuple[str, ...]:
-    """The names of a data frame's columns. An array has none."""
-    return tuple(name for name in getattr(X, "columns", ()) if isinstance(name, str))
-
-
-def require_order(columns: tuple[str, ...], coords: Sequence[Any], name: str = "X") -> None:
-    """Columns are read by position, so refuse those that name the coordinates in another order."""
-    found, expected = ([str(item).casefold() for item in items] for items in (columns, coords))
-    if found != expected and sorted(found) == sorted(expected):
-        raise InputError(
-            f"{name} has the columns {list(columns)}, but the coordinates are {list(coords)}. "
-            "Select the columns in that order."
-        )
-
-
-def as_points(X: Any, coords: Sequence[Any], name: str = "X") -> tuple[jax.Array, tuple[int, ...]]:
-    """The points as `(n, d)`, and the batch shape that they came in."""
-    require_order(column_names(X), coords, name)
+def as_points(
+    X: Any, coords: Sequence[Any], leading: Labels, name: str = "X"
+) -> tuple[jax.Array, tuple[int, ...]]:
+    """The points as `(n, d)`, in the unit of the `leading` labels, and their batch shape."""
+    labels = Labels.of(X)
+    labels.require_order(coords, name, "the coordinates")
+    factor = labels.factor_to(leading, name)
     array, dimension = as_floats(X, name, keep_spread=True), len(coords)
     if array.shape[-1:] == (dimension,):
         batch = array.shape[:-1]
@@ -130,7 +128,26 @@ def as_points(X: Any, coords: Sequence[Any], name: str = "X") -> tuple[jax.Array
             f"{name} has shape {array.shape}; expected (..., {dimension}), one point a row and "
             "one coordinate a column."
         )
-    return (array if len(batch) == array.ndim - 1 == 1 else array.reshape(-1, dimension)), batch
+    array = array if factor == 1 else factor * array
+    return reshaped(array, (math.prod(batch), dimension)), batch
+
+
+def reshaped(array: jax.Array, shape: tuple[int, ...]) -> jax.Array:
+    """As `reshape`, but a small concrete array goes through the host, and compiles nothing."""
+    if array.shape == shape:
+        return array
+    if is_local(array) and array.size <= _MOST_ON_HOST:
+        return placed_like(array, np.asarray(array).reshape(shape))
+    return array.reshape(shape)
+
+
+def is_local(array: Any) -> bool:
+    """Whether a JAX array is concrete, and on one device."""
+    return not is_traced(array) and len(array.sharding.device_set) == 1
+
+
+def placed_like(model: jax.Array, host: np.ndarray) -> jax.Array:
+    return jax.device_put(host, model.sharding if model.committed else None)
 
 
 def matmul(left: jax.Array, right: jax.Array) -> jax.Array:

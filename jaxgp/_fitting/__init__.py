@@ -1,1 +1,1 @@
-"""Maximum likelihood: what is unknown, where to start, and how to climb."""
+"""Learning hyperparameters: starts, climbs, the guard for equations, outliers and averaging."""

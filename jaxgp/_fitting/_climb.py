@@ -1,132 +1,175 @@
-"""One local descent of a loss with an optax optimizer, a step at a time."""
+"""Local climbs of a likelihood, and the best of several."""
 
-from collections.abc import Callable
-from typing import Any
+import contextlib
+import dataclasses
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
-import equinox as eqx
-import jax
-import jax.numpy as jnp
-import optax
+import numpy as np
+from tqdm.auto import tqdm
 
-# A descent stops when this many steps in a row gain nothing.
+from jaxgp._arrays._checks import is_traced
+from jaxgp._arrays._conversion import float_type
+from jaxgp._arrays._host import choose, fold, only_if, repeat, xp
+from jaxgp._fitting._objective import Objective
+from jaxgp._fitting._steps import LineSearch, OwnOptimizer, Sample
+
+# The most that one step of the default optimizer moves a logarithm.
+_LONGEST_STEP = 2.5
+# A climb stops when this many steps in a row gain nothing.
 _STALLS = 3
+# Optima this close in log likelihood count as equal, and the earlier start wins.
+_TIE = 1e-6
+# A climb stops below a known optimum that it has come this near, in units of the scale.
+_SAME_HILL = 0.4
 
 
-def choose(condition: jax.Array, first: Any, second: Any) -> Any:
-    """`jnp.where` for pytrees; the leaves keep the types of `second`."""
-    return jax.tree.map(
-        lambda a, b: jnp.where(condition, a, b).astype(jnp.result_type(b)), first, second
-    )
+class Optimum(NamedTuple):
+    vector: Any
+    converged: Any
+    # (steps + 1,): the best value so far, at the start and after each step.
+    history: Any
+
+    @property
+    def value(self) -> Any:
+        return self.history[-1]
 
 
-def quasi_newton(limits: jax.Array) -> optax.GradientTransformation:
-    """L-BFGS whose first try along a direction moves no entry beyond its limit.
+class Goal(NamedTuple):
+    """The log likelihood of the sets `counted`, given the sets `given`: marks `(sets,)`."""
 
-    A longer leap can land where a lengthscale no longer matters, and no slope leads back.
-    """
+    objective: Objective
+    counted: Any
+    given: Any = None
 
-    def shorten(direction: jax.Array, position: Any) -> jax.Array:
-        return -direction / jnp.max(abs(direction) / limits, initial=1)
-
-    return optax.chain(
-        optax.scale_by_lbfgs(memory_size=20),
-        optax.stateless(shorten),
-        optax.scale_by_zoom_linesearch(max_linesearch_steps=15, initial_guess_strategy="one"),
-    )
+    def __call__(self, vector: Any) -> tuple[Any, Any]:
+        """The value and its slope."""
+        return self.objective.log_likelihood(vector, self.counted, self.given)
 
 
-class Sample(eqx.Module):
-    position: jax.Array
-    loss: jax.Array
-    slope: jax.Array
+class _Loss(NamedTuple):
+    """A goal as the optimizer sees it: negated, from position zero, with entries of like scale."""
+
+    goal: Any
+    origin: Any
+    # Zero for an entry that is held.
+    scale: Any
+
+    def vector(self, position: Any) -> Any:
+        return self.origin + self.scale * position
+
+    def __call__(self, position: Any) -> Sample:
+        value, slope = self.goal(self.vector(position))
+        return Sample(position, -value, xp.where(self.scale == 0, 0, -self.scale * slope))
 
 
-class Climb(eqx.Module):
-    """The state of a descent that began at position zero."""
-
-    position: jax.Array
+class _Climb(NamedTuple):
+    trial: Any
+    stepper_state: Any
     best: Sample
-    optimizer_state: Any
-    # (steps + 1,): the least loss so far, at the start and after each step.
-    history: jax.Array
-    count: jax.Array
-    stalls: jax.Array
-    damping: jax.Array
-    looked: jax.Array
-    done: jax.Array
-    converged: jax.Array
+    # The least loss after the last complete step.
+    record: Any
+    history: Any
+    steps: Any
+    stalls: Any
+    is_done: Any
 
-    @classmethod
-    def begin(cls, optimizer: optax.GradientTransformation, size: int, steps: int) -> "Climb":
-        origin, none, no = jnp.zeros(size), jnp.zeros((), int), jnp.zeros((), bool)
-        best = Sample(origin, jnp.full((), jnp.inf), origin)
-        history = jnp.zeros(steps + 1)
-        state = cls(
-            origin, best, optimizer.init(origin), history, none, none, jnp.ones(()), no, no, no
-        )
-        return choose(no, state, state)
 
-    def step(
-        self,
-        loss: Callable[[jax.Array], jax.Array],
-        optimizer: optax.GradientTransformation,
-        values: jax.Array,
-    ) -> "Climb":
-        """Look at the current position, then stop or move. The loss sums over `values` terms."""
-        searches = _stored(self.optimizer_state, "value") is not None
-        here, probing = self._look(loss)
-        sound = jnp.isfinite(here.loss) & jnp.isfinite(here.slope).all()
-        best = choose(sound & (here.loss <= self.best.loss), here, self.best)
+@dataclasses.dataclass(frozen=True)
+class Climber:
+    """The settings that the climbs of one fit share."""
 
-        # The loss is a sum over the values, so its slope at a given error grows as their root.
-        slope = abs(best.slope).max(initial=0) / jnp.sqrt(jnp.maximum(values, 1))
-        eps = jnp.finfo(slope.dtype).eps
-        gained = self.best.loss - best.loss > eps**0.75 * (values + 100)
-        stalls = jnp.where(searches & ~gained & ~probing, self.stalls + 1, 0)
-        stalled, started = stalls >= _STALLS, jnp.isfinite(best.loss)
-        done = (slope < eps**0.35) | stalled | ~started | (self.count + 1 >= len(self.history))
-        done &= ~probing
-        # Where a line search finds no gain, rounding in the loss hides what slope is left.
-        converged = started & (slope < jnp.where(stalled, 0.2, max(1e-3, eps**0.35)))
+    optimizer: Any
+    steps: int
+    # (p,): how far each entry must move to change the model about as much as any other.
+    scale: Any
+    is_log: np.ndarray
+    # How many values the likelihood sums over.
+    count: Any
+    bar: Any = None
 
-        # After a failure, go on from the best point, with a fresh optimizer and shorter steps.
-        restart = ~sound | (stalls == _STALLS - 1)
-        here, fresh = choose(restart, best, here), optimizer.init(here.position)
-        state = choose(restart, fresh, self.optimizer_state)
-        damping = jnp.where(sound | searches, self.damping, self.damping / 4)
+    def best_climb(self, goal: Any, starts: Any) -> Optimum:
+        """The best optimum that the climbs from `starts` `(count, p)` reach."""
 
-        def move() -> tuple[jax.Array, Any]:
-            update, moved = optax.with_extra_args_support(optimizer).update(
-                here.slope, state, here.position, value=here.loss, grad=here.slope, value_fn=loss
+        def improved(best: Optimum, start: Any) -> Optimum:
+            found = self.climb(goal, start, rival=best)
+            return choose((found.value > best.value + _TIE) | xp.isinf(best.value), found, best)
+
+        return fold(improved, self.unclimbed(starts[0]), starts)
+
+    def unclimbed(self, start: Any) -> Optimum:
+        return Optimum(start, np.False_, np.full(self.steps + 1, -np.inf, float_type()))
+
+    def climb(self, goal: Any, start: Any, free: Any = True, rival: Any = None) -> Optimum:
+        """From `start` `(p,)`, moving the entries marked in `free`. `goal` gives a slope too."""
+        loss = _Loss(goal, start, xp.where(free, self.scale, 0))
+        eps = np.finfo(float_type()).eps
+        rounding = eps**0.75 * (self.count + 100)
+        stepper: Any = OwnOptimizer(self.optimizer, loss)
+        if self.optimizer is None:
+            stepper = LineSearch(
+                xp.where(self.is_log, _LONGEST_STEP / self.scale, np.inf), rounding
             )
-            if _remembers(state):
-                seen = {name: _stored(moved, name) for name in ("value", "grad")}
-                moved = choose(probing, optax.tree_utils.tree_set(fresh, **seen), moved)
-            return choose(done, (here.position, state), (here.position + damping * update, moved))
 
-        position, state = jax.lax.cond(done, lambda: (here.position, state), move)
-        history = jnp.where(jnp.arange(len(self.history)) >= self.count, best.loss, self.history)
-        count, looked = self.count + ~probing, jnp.array(True)
-        return Climb(
-            position, best, state, history, count, stalls, damping, looked, done, converged
+        def steepness(sample: Sample) -> Any:
+            # The loss is a sum over the values, so its slope at a given error grows as their root.
+            return xp.max(abs(sample.slope), initial=0) / xp.sqrt(xp.maximum(self.count, 1))
+
+        def is_beaten(best: Sample) -> Any:
+            if rival is None:
+                return False
+            gap = xp.max(abs(loss.vector(best.position) - rival.vector) / self.scale, initial=0)
+            return (gap < _SAME_HILL) & (-best.loss < rival.value)
+
+        def look(state: _Climb) -> _Climb:
+            seen = loss(state.trial)
+            best = choose(seen.is_sound & (seen.loss <= state.best.loss), seen, state.best)
+            history = xp.where(np.arange(self.steps + 1) >= state.steps, -best.loss, state.history)
+            is_done = (steepness(best) < eps**0.35) | xp.isinf(best.loss) | is_beaten(best)
+            state = state._replace(best=best, history=history, is_done=is_done)
+            return only_if(~is_done, lambda state: move(state, seen), state)
+
+        def move(state: _Climb, seen: Sample) -> _Climb:
+            is_stuck = state.stalls == _STALLS - 1
+            inner, trial, has_stepped = stepper.advance(
+                state.stepper_state, seen, state.best, is_stuck
+            )
+            is_stall = stepper.searches(inner) & (state.record - state.best.loss <= rounding)
+            stalls = xp.where(has_stepped, (state.stalls + 1) * is_stall, state.stalls)
+            steps = state.steps + has_stepped
+            return state._replace(
+                trial=trial,
+                stepper_state=inner,
+                record=xp.where(has_stepped, state.best.loss, state.record),
+                steps=steps,
+                stalls=stalls,
+                is_done=(stalls >= _STALLS) | (steps > self.steps),
+            )
+
+        # It takes its type from the start and the scale, so that a trace shows in the state.
+        origin = (0 * xp.nan_to_num(start + loss.scale)).astype(float_type())
+        unseen, none = Sample(origin, np.full((), np.inf, float_type()), origin), np.int32(0)
+        history = self.unclimbed(start).history
+        state = _Climb(
+            origin, stepper.begin(unseen), unseen, unseen.loss, history, none, none, np.False_
         )
+        with np.errstate(all="ignore"):
+            state = repeat(lambda state: ~state.is_done, look, state)
+        # Where a line search finds no gain, rounding in the loss hides what slope is left.
+        enough = xp.where(state.stalls >= _STALLS, 0.2, max(1e-3, eps**0.35))
+        converged = xp.isfinite(state.best.loss) & (steepness(state.best) < enough)
+        self._report(state.history[-1])
+        return Optimum(loss.vector(state.best.position), converged, state.history)
 
-    def _look(self, loss: Callable[[jax.Array], jax.Array]) -> tuple[Sample, jax.Array]:
-        """The loss and slope here, and whether they are still to be found.
-
-        A line search remembers both. At the start, a search along no direction finds them, so
-        that the loss is compiled only once.
-        """
-        if _remembers(state := self.optimizer_state):
-            return Sample(
-                self.position, _stored(state, "value"), _stored(state, "grad")
-            ), ~self.looked
-        return Sample(self.position, *jax.value_and_grad(loss)(self.position)), jnp.array(False)
-
-
-def _stored(state: Any, name: str) -> Any:
-    return optax.tree_utils.tree_get(state, name)
+    def _report(self, value: Any) -> None:
+        if self.bar is not None and not is_traced(value):
+            self.bar.set_postfix_str(f"log likelihood {value:.3f}", refresh=False)
+            self.bar.update()
 
 
-def _remembers(state: Any) -> bool:
-    return _stored(state, "value") is not None and _stored(state, "grad") is not None
+@contextlib.contextmanager
+def progress_bar(progress: bool | None) -> Iterator[Any]:
+    """By default it shows only after some seconds, in a terminal or a notebook."""
+    hidden, delay = (None, 3) if progress is None else (not progress, 0)
+    with tqdm(desc="fit", unit=" climbs", disable=hidden, delay=delay, miniters=0) as bar:
+        yield None if bar.disable else bar

@@ -1,68 +1,40 @@
-"""`fit` and its result."""
+"""`fit`, step by step."""
 
 import dataclasses
-import functools
+import math
 from typing import Any
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 
-from jaxgp._arrays._checks import Check, enforce, is_traced, literal
-from jaxgp._arrays._printing import describe
+from jaxgp._arrays._checks import Check, enforce, is_traced
+from jaxgp._arrays._host import is_staging, map_rows, to_device, xp
 from jaxgp._errors import InputError, as_count
-from jaxgp._fitting._objective import Objective, in_noise_units, prepare
-from jaxgp._fitting._roles import as_guard, linear_parameters
-from jaxgp._fitting._search import search
-from jaxgp._fitting._starts import survey
-from jaxgp._fitting._unknowns import Unknowns, Values
-from jaxgp._models._gp import GP, Posterior, as_solver, checked_sources
+from jaxgp._fitting._climb import Climber, Goal, Optimum, progress_bar
+from jaxgp._fitting._guard import guarded_optimum
+from jaxgp._fitting._objective import Evaluation, Objective
+from jaxgp._fitting._outliers import find_outliers
+from jaxgp._fitting._problem import Learned, Problem
+from jaxgp._fitting._result import FitResult, no_outliers
+from jaxgp._fitting._scan import scanned
+from jaxgp._fitting._starts import Starts, scaled_starts
+from jaxgp._fitting._unknowns import as_names
+from jaxgp._models._gp import GP, as_solver
 from jaxgp._models._observations import Observations
-from jaxgp._models._sources import Source, measured_fields, read_all
-from jaxgp.solvers._cholesky import Cholesky
-from jaxgp.solvers._interface import Checked, Solver
+from jaxgp._models._thinning import central_rows, spread_rows
+from jaxgp.solvers._interface import Solver
 
 # Default restarts, for at most so many values.
-_RESTARTS = ((300, 10), (1000, 5), (np.inf, 3))
-# How often a solver may make its choices again, if the fit has left them behind.
+_RESTARTS = ((300, 10), (1000, 5), (math.inf, 3))
+# Beyond so many values, starts are screened on a part of them: an eighth, within these limits.
+_MOST_UNSCREENED, _LEAST_SCREEN, _MOST_SCREEN = 520, 128, 900
+# How often an approximate solver is set up, if the climbs leave its last setting behind.
 _ROUNDS = 3
-
-
-class FitResult(eqx.Module):
-    """What `fit` found.
-
-    Attributes:
-        posterior: the fitted prior, conditioned on the observations.
-        log_marginal_likelihood: of all observations, at the fitted values.
-        converged: whether the slope vanished there; false if `steps` ran out first.
-        history: `(steps + 1,)`, the best value so far of the winning climb, at its start and after
-            each step. Once the climb has stopped, the last value repeats.
-    """
-
-    posterior: Posterior
-    log_marginal_likelihood: jax.Array
-    converged: jax.Array
-    history: jax.Array
-
-    @property
-    def prior(self) -> GP:
-        """The prior with the fitted hyperparameters and parameters."""
-        return self.posterior.prior
-
-    @property
-    def observations(self) -> tuple[Observations, ...]:
-        """The observations, with the learned noise filled in."""
-        return self.posterior.observations
-
-    def __repr__(self) -> str:
-        noise = (given.noise_variance for given in self.observations)
-        shown = ", ".join(describe(n) if np.size(n) <= 4 else "..." for n in noise)  # type: ignore[arg-type]
-        return (
-            f"FitResult({self.prior!r}, noise_variance=[{shown}], log_marginal_likelihood="
-            f"{describe(self.log_marginal_likelihood, '.3f')}, "
-            f"converged={describe(self.converged)})"
-        )
+_NOT_CONVERGED = (
+    "fit has not converged: the likelihood still has a slope where the climb ended. Raise steps, "
+    "or hold what the data cannot settle with fixed=."
+)
 
 
 def fit(
@@ -75,6 +47,7 @@ def fit(
     noise: str = "shared",
     solver: Solver | None = None,
     progress: bool | None = None,
+    outliers: bool = False,
 ) -> FitResult:
     """Learn hyperparameters, parameters and unknown noise by maximum marginal likelihood.
 
@@ -94,6 +67,8 @@ def fit(
             `"per_component"` one for each of its components.
         solver: `Cholesky()`, the default, or `Spectral(num)`.
         progress: whether to show a bar. By default only a long run in a terminal or notebook does.
+        outliers: whether to leave out the rows that the others contradict. `result.outliers` marks
+            them. Constraints always stay.
 
     >>> import numpy as np, sympy as sp, jaxgp as jg
     >>> x, level = sp.symbols("x level")
@@ -103,64 +78,118 @@ def fit(
     >>> bool(result.converged), round(float(result.posterior.mean([1.0])[0]), 1)
     (True, 4.2)
     """
-    _check_arguments(prior, optimizer, noise)
+    _check_arguments(prior, optimizer, noise, outliers)
+    steps, fixed = as_count(steps, "steps", least=0), as_names(fixed)
     prior, observations = _refuse_derivatives((prior, observations))
-    solver, fields = as_solver(solver), measured_fields(prior._field, observations)
-    numbered = checked_sources(prior, fields, observations, solver)
-    if not numbered:
-        raise InputError("fit needs observations. Pass Observations(X, Y) with at least one row.")
-    sources, sets = tuple(numbered.values()), [observations[position] for position in numbered]
-    unknowns = _unknowns(prior, sources, sets, fixed, noise)
-    unknowns = enforce(unknowns, solver._gather(_check_start(sources, unknowns, solver)))
-
-    has_operator = tuple(given._operator is not None for given in sets)
-    guard = solver._gather(as_guard(sources, unknowns, has_operator))
-    needs_guard = len(sources) > 1 and (is_traced(guard) or not np.all(guard.is_data))
-    climb = functools.partial(
-        search,
-        guard=guard if needs_guard else None,
-        optimizer=optimizer,
-        steps=as_count(steps, "steps", least=0),
-        progress=progress,
+    is_eager = not (is_staging() or is_traced((prior, observations)))
+    problem = Problem.of(
+        prior, observations, as_solver(solver), fixed, per_component=noise == "per_component"
     )
-    pilot = solver._pilot_size()
-    sample = sources if pilot is None else solver._gather(_thinned(sources, pilot))
-    linear = linear_parameters(sources, unknowns)
-    found = survey(sample, unknowns, guard.is_data, linear, _restarts(restarts, sample))
-    all_linear = len(linear) == sum(role.kind == "parameter" for role in unknowns.roles)
 
-    def objective_for(data: tuple[Source, ...], solver: Solver, vector: jax.Array) -> Objective:
-        data = in_noise_units(data, found)
-        prepared = prepare(data, unknowns, found, solver, vector, linear if all_linear else None)
-        objective, checks = solver._gather(prepared)
-        objective = dataclasses.replace(objective, count=enforce(objective.count, checks))
-        return objective if all_linear else dataclasses.replace(objective, data=data)
+    problem, starts = _find_starts(problem, restarts)
+    with progress_bar(progress if is_eager else False) as bar:
+        is_log = problem.objective.unknowns.mask(lambda role: role.sign)
+        climber = Climber(optimizer, steps, starts.scale, is_log, problem.census.count.sum(), bar)
+        optimum, final, checks = _climb(problem, climber, starts)
+        left_out = list(no_outliers(problem.fields, observations))
+        if outliers:
+            rows, optimum, too_many = find_outliers(
+                problem, optimum, lambda rest: _climb(rest, climber, starts)[0]
+            )
+            problem = problem.without(rows)
+            final, checks = _conclude(problem.objective.near(optimum.vector), optimum)[:2]
+            checks.append(too_many)
+            for position, marks in zip(problem.sets, rows, strict=True):
+                left_out[position] = marks
 
-    def resumed(vector: jax.Array) -> jax.Array:
-        # A thin sample or an ill-suited basis can mislead, so one start stays independent of it.
-        return jnp.concatenate([vector[None], found.starts[:-1][:1]])
+    if is_eager:
+        checks.append(Check(~optimum.converged, _NOT_CONVERGED, kind=UserWarning))
+    fitted = final.values, final.outcome.solution, final.outcome.log_likelihood
+    values, solution, likelihood = enforce(fitted, [*problem.checks, *checks])
+    floor = problem.objective.unknowns.noise_floor
+    learned = Learned(optimum.vector, starts.typical, starts.scale, floor, fixed)
+    rest = to_device((optimum.converged, optimum.history, tuple(left_out), learned))
+    return FitResult(problem.posterior(values, solution), likelihood, *rest)
 
-    starts = found.starts
-    if pilot is not None:
-        starts = resumed(climb(objective_for(sample, Cholesky(), starts[0]), starts).vector)
-    for _ in range(_ROUNDS):
-        objective = objective_for(sources, solver, starts[0])
-        optimum = solver._gather(climb(objective, starts))
-        outcome, checks = solver._gather(_conclude(objective, sources, solver, optimum.vector))
-        values, solution, likelihood, outgrown = outcome
-        if is_traced(outgrown) or not outgrown:
+
+def _find_starts(problem: Problem, restarts: Any) -> tuple[Problem, Starts]:
+    """Starts scaled to the data, and the problem with a floor under its noise to match."""
+    size = sum(own.Y.size for own in problem.sets.values())
+    if restarts is None:
+        restarts = next(count for most, count in _RESTARTS if size <= most)
+    components = np.array([own.field.components for own in problem.sets.values()])
+    part, rows = _part(problem, spread_rows), (problem.census.count / components).sum()
+    with np.errstate(all="ignore"):
+        count = as_count(restarts, "restarts", least=0)
+        starts = scaled_starts(part, ~problem.census.is_constraint, count, rows)
+    jitter = problem.solver._relative_jitter()
+    problem = problem.with_noise_floor(jax.tree.map(lambda own: jitter * own, starts.spread))
+    return problem, starts._replace(vectors=scanned(_part(problem, spread_rows), starts.vectors))
+
+
+def _part(problem: Problem, select: Any) -> Objective:
+    """A cheap and exact objective: the problem's own if that is one, or that of selected rows."""
+    objective, likelihood = problem.objective, problem.objective.likelihood
+    if likelihood.is_exact and likelihood.size <= _MOST_UNSCREENED:
+        return objective
+    size = np.clip(likelihood.size // 8, _LEAST_SCREEN, _MOST_SCREEN)
+    return objective.on(likelihood.thinned(select, int(size), problem.prior.kernel))
+
+
+def _screen(problem: Problem, climber: Climber, starts: Starts) -> Any:
+    """The starts that are worth a climb on all readings."""
+    wide = _part(problem, spread_rows)
+    if wide is problem.objective:
+        return starts.vectors
+    # Rows far apart cannot tell fine structure from noise, and rows close together see only that.
+    close, cheap = (
+        _part(problem, central_rows),
+        dataclasses.replace(climber, count=wide.likelihood.size),
+    )
+    of_wide = _best_optimum(problem, wide, cheap, starts.vectors).vector
+    of_close = _best_optimum(problem, close, cheap, starts.vectors).vector
+    return xp.stack([of_wide, of_close, starts.vectors[0], starts.vectors[-1]])
+
+
+def _climb(
+    problem: Problem, climber: Climber, starts: Starts
+) -> tuple[Optimum, Evaluation, list[Check]]:
+    """The best optimum on all readings, what the objective gives there, and its checks."""
+    vectors = _screen(problem, climber, starts)
+    for attempt in range(_ROUNDS):
+        objective = problem.objective.near(vectors[0])
+        if attempt == 0 and objective.likelihood.size > _MOST_UNSCREENED:
+            vectors = _most_promising(problem, objective, vectors)
+        optimum = _best_optimum(problem, objective, climber, vectors)
+        final, checks, is_outgrown = _conclude(objective, optimum)
+        if is_traced(is_outgrown) or not is_outgrown:
             break
-        starts = resumed(optimum.vector)
-
-    prior = eqx.tree_at(lambda gp: (gp.kernel, gp.params), prior, (values.kernel, values.params))
-    learned = dict(zip(numbered, values.noise, strict=True))
-    filled = tuple(_with_noise(given, learned.get(i)) for i, given in enumerate(observations))
-    prior, solution, likelihood = enforce((prior, solution, likelihood), checks)
-    posterior = Posterior(prior, filled, fields, solver, solution)
-    return FitResult(posterior, likelihood, optimum.converged, optimum.history)
+        # An ill-suited approximation can mislead, so one start stays independent of it.
+        vectors = xp.stack([optimum.vector, starts.typical])
+    return optimum, final, checks
 
 
-def _check_arguments(prior: Any, optimizer: Any, noise: Any) -> None:
+def _conclude(objective: Objective, optimum: Optimum) -> tuple[Evaluation, list[Check], Any]:
+    """What the objective gives at the optimum, its checks, and whether it is too far from there."""
+    final = objective.evaluate(optimum.vector)
+    is_outgrown, checks = objective.likelihood.review(final.values)
+    return final, [*checks, *final.outcome.checks], is_outgrown
+
+
+def _most_promising(problem: Problem, objective: Objective, vectors: Any) -> Any:
+    """The one start `(1, p)` that explains the readings best."""
+    goal = Goal(objective, ~problem.census.is_constraint)
+    values = map_rows(lambda vector: goal(vector)[0], vectors)
+    return xp.take(vectors, xp.where(xp.isfinite(values), values, -np.inf).argmax(), axis=0)[None]
+
+
+def _best_optimum(problem: Problem, objective: Objective, climber: Climber, starts: Any) -> Optimum:
+    if problem.has_constraints:
+        return guarded_optimum(objective, climber, starts, problem.census)
+    return climber.best_climb(Goal(objective, objective.every_set), starts)
+
+
+def _check_arguments(prior: Any, optimizer: Any, noise: Any, outliers: Any) -> None:
     if not isinstance(prior, GP):
         raise InputError(
             f"fit takes a GP, not {type(prior).__name__}. For a posterior, pass its .prior and "
@@ -168,6 +197,8 @@ def _check_arguments(prior: Any, optimizer: Any, noise: Any) -> None:
         )
     if not (optimizer is None or (hasattr(optimizer, "init") and hasattr(optimizer, "update"))):
         raise InputError(f"optimizer must be from optax, as optax.adam(0.05), not {optimizer!r}.")
+    if not isinstance(outliers, bool | np.bool_):
+        raise InputError(f"outliers must be True or False, not {outliers!r}.")
     if noise not in ("shared", "per_component"):
         raise InputError(
             f"noise must be 'shared' or 'per_component', not {noise!r}. Known noise belongs in "
@@ -191,60 +222,3 @@ def _no_derivative(primals: Any, tangents: Any) -> Any:
 def _refuse_derivatives(tree: Any) -> Any:
     traced, rest = eqx.partition(tree, is_traced, is_leaf=eqx.is_array)
     return eqx.combine(_constant(traced), rest) if is_traced(tree) else tree
-
-
-def _restarts(restarts: Any, sources: tuple[Source, ...]) -> int:
-    if restarts is not None:
-        return as_count(restarts, "restarts", least=0)
-    values = sum(source.table.Y.size for source in sources)
-    return next(count for most, count in _RESTARTS if values <= most)
-
-
-def _unknowns(
-    prior: GP, sources: tuple[Source, ...], sets: list[Observations], fixed: Any, noise: str
-) -> Unknowns:
-    shapes = [(s.field.components,) if noise == "per_component" else () for s in sources]
-    unknown = tuple(
-        jnp.ones(shape) if given.noise_variance is None else None
-        for given, shape in zip(sets, shapes, strict=True)
-    )
-    signs = {name: sign for source in sources for name, sign in source.field.signs.items()}
-    given = Values(prior.kernel, prior.params, unknown)
-    return Unknowns.of(given, prior._field.signs | signs, prior._field.dimension, fixed)
-
-
-def _with_noise(given: Observations, noise: jax.Array | None) -> Observations:
-    if noise is None:
-        return given
-    return eqx.tree_at(lambda o: o.noise_variance, given, noise, is_leaf=lambda leaf: leaf is None)
-
-
-@eqx.filter_jit
-def _check_start(sources: tuple[Source, ...], unknowns: Unknowns, solver: Solver) -> list[Check]:
-    given = unknowns.given
-    readings, checks = read_all(sources, given.kernel, given.params)
-    # Only to refuse, before any climb, what the solver cannot represent.
-    solver._settled(given.kernel, readings)
-    finite = jnp.isfinite(unknowns.vector(given))
-    for entry, (role, _) in enumerate(unknowns.entries):
-        message = f"{role.name} must keep its sign, so fit cannot start it at zero or beyond."
-        checks.append(Check(~finite[entry], literal(message)))
-    return checks
-
-
-@eqx.filter_jit
-def _thinned(sources: tuple[Source, ...], values: int) -> tuple[Source, ...]:
-    return tuple(source.thinned(values // len(sources)) for source in sources)
-
-
-@eqx.filter_jit
-def _conclude(
-    objective: Objective, sources: tuple[Source, ...], solver: Solver, vector: jax.Array
-) -> Checked:
-    values = objective.values(vector)
-    summary = objective.summary(values, jnp.ones(len(sources), bool))
-    solution, solved = summary.solve(values.kernel)
-    likelihood, _ = summary.log_likelihood(values.kernel)
-    _, read = read_all(sources, values.kernel, values.params)
-    outgrown = solver._is_outgrown(summary, values.kernel)
-    return (values, solution, likelihood, outgrown), [*read, *solved]

@@ -1,84 +1,98 @@
-"""The likelihood as a function of the vector of unknowns."""
+"""The likelihood as a function of the vector of unknowns: the one program that a fit compiles."""
 
-import dataclasses
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 
-from jaxgp._arrays._derivatives import total
-from jaxgp._fitting._starts import Survey
-from jaxgp._fitting._unknowns import Unknowns, Values
-from jaxgp._models._sources import Source, read_all
-from jaxgp.solvers._interface import Adjustment, Checked, Solver, Summary
+from jaxgp._arrays._conversion import float_type
+from jaxgp._arrays._host import map_rows, to_host, xp
+from jaxgp._arrays._programs import Packed, Program
+from jaxgp._covariance._matrices import kernel_signs
+from jaxgp._fitting._unknowns import Unknowns
+from jaxgp._models._likelihood import Likelihood, Outcome, Values
 
-# Unknown noise enters a summary at this multiple of the data's mean square, far above any floor.
-_NOISE_UNIT = 1e4
+
+class Evaluation(NamedTuple):
+    values: Values
+    outcome: Outcome
 
 
 class Objective(eqx.Module):
+    likelihood: Likelihood
     unknowns: Unknowns
-    survey: Survey
-    solver: Solver
-    # One of the two. A summary made once serves while only `linear` parameters move the readings.
-    data: tuple[Source, ...] | Summary
-    anchor: dict[str, jax.Array]
-    linear: tuple[str, ...] = eqx.field(static=True)
-    # How many values there are.
-    count: jax.Array
+    # Both, ready for the hundreds of calls that a fit makes.
+    _packed: tuple[Packed, Packed]
 
-    def values(self, vector: jax.Array) -> Values:
-        values = self.unknowns.values(vector)
-        least = self.solver._relative_jitter()
-        noise = jax.tree.map(lambda own, s: own + least * s, values.noise, self.survey.spread)
-        return dataclasses.replace(values, noise=noise)
+    __getattribute__ = object.__getattribute__
 
-    def summary(self, values: Values, included: jax.Array) -> Summary:
-        """Of the sets marked in `included`."""
-        if isinstance(summary := self.data, tuple):
-            readings, _ = read_all(summary, values.kernel, values.params)
-            summary, _ = self.solver._summarise(values.kernel, readings)
-        shift = jnp.array([values.params[name] - self.anchor[name] for name in self.linear], float)
-        factors = (
-            jnp.ones(1)
-            if noise is None or size is None
-            else jnp.ravel(noise / (_NOISE_UNIT * size))
-            for noise, size in zip(values.noise, self.survey.size, strict=True)
-        )
-        return summary.adjusted(
-            tuple(Adjustment(shift, factor, included[i]) for i, factor in enumerate(factors))
-        )
+    def __init__(self, likelihood: Likelihood, unknowns: Unknowns) -> None:
+        self.likelihood, self.unknowns = likelihood, unknowns
+        self._packed = likelihood.packed(), Packed.of(unknowns)
 
-    def log_likelihood(self, vector: jax.Array, included: jax.Array) -> jax.Array:
-        values = self.values(vector)
-        return self.summary(values, included).log_likelihood(values.kernel)[0]
+    @property
+    def every_set(self) -> np.ndarray:
+        return np.ones(len(self.likelihood.sets), bool)
+
+    def evaluate(self, vector: Any) -> Evaluation:
+        return self._run(vector, self.every_set)[1].unpacked()
+
+    def log_likelihood(self, vector: Any, counted: Any, given: Any = None) -> tuple[Any, Any]:
+        """Of the sets marked in `counted`, given those in `given`, and its slope."""
+
+        def of_sets(included: Any) -> Any:
+            return to_host(self._run(vector, included)[0])
+
+        if given is None:
+            found = of_sets(counted)
+        else:
+            found = xp.subtract(*map_rows(of_sets, xp.stack([counted | given, given])))
+        return found[0], found[1:]
+
+    def _run(self, vector: Any, included: Any) -> tuple[jax.Array, Packed]:
+        return self.likelihood.run(_evaluate, *self._packed, vector.astype(float_type()), included)
+
+    def near(self, vector: Any) -> "Objective":
+        """For a solver that approximates, the objective that is accurate around `vector`."""
+        if self.likelihood.is_exact:
+            return self
+        linear = self.linear_parameters()
+        is_all = len(linear) == sum(role.kind == "parameter" for role in self.unknowns.roles)
+        values = self.unknowns.values(vector.astype(float_type()))
+        return self.on(self.likelihood.near(values, linear if is_all else None))
+
+    def on(self, likelihood: Likelihood) -> "Objective":
+        return Objective(likelihood, self.unknowns)
+
+    def covariance_parameters(self) -> set[str]:
+        of_fields = (name for own in self.likelihood.sets for name in own.field.operator_signs)
+        return {*kernel_signs(self.unknowns.given.kernel), *of_fields}
+
+    def linear_parameters(self) -> tuple[str, ...]:
+        """Free parameters that no covariance holds, and in which the mean is jointly linear."""
+        fields = [readings.field for readings in self.likelihood.sets]
+        in_covariance = self.covariance_parameters()
+        means = {formulas for field in fields for formulas in field.mean_formulas}
+        chosen: tuple[str, ...] = ()
+        for role in self.unknowns.roles:
+            is_candidate = role.kind == "parameter" and role.name not in in_covariance
+            if is_candidate and all(mean.is_affine_in((*chosen, role.name)) for mean in means):
+                chosen += (role.name,)
+        return chosen
 
 
-@eqx.filter_jit
-def in_noise_units(sources: tuple[Source, ...], survey: Survey) -> tuple[Source, ...]:
-    def scaled(source: Source, size: jax.Array | None) -> Source:
-        if size is None:
-            return source
-        noise = source.table.noise * _NOISE_UNIT * size.reshape(1, -1)
-        return eqx.tree_at(lambda s: s.table.noise, source, noise)
+@Program
+def _evaluate(
+    likelihood: Packed, unknowns: Packed, vector: jax.Array, included: jax.Array
+) -> tuple[jax.Array, Packed]:
+    """The log likelihood and then its slope, and the `Evaluation`."""
 
-    return tuple(map(scaled, sources, survey.size))
+    def log_likelihood(vector: jax.Array) -> tuple[jax.Array, Packed]:
+        values = unknowns.unpacked().values(vector)
+        outcome = likelihood.unpacked().outcome(values, included)
+        return outcome.log_likelihood, Packed.of(Evaluation(values, outcome))
 
-
-@eqx.filter_jit
-def prepare(
-    sources: tuple[Source, ...],
-    unknowns: Unknowns,
-    survey: Survey,
-    solver: Solver,
-    vector: jax.Array,
-    linear: tuple[str, ...] | None,
-) -> Checked:
-    """The objective, with the solver's choices made at `vector`. `linear=None` keeps no summary."""
-    values = unknowns.values(vector)
-    readings, _ = read_all(sources, values.kernel, values.params, linear or ())
-    solver = solver._settled(values.kernel, readings)
-    summary, checks = solver._summarise(values.kernel, readings)
-    count = total([r.present.sum(dtype=vector.dtype) for r in readings])
-    data = () if linear is None else summary
-    return Objective(unknowns, survey, solver, data, values.params, linear or (), count), checks
+    (value, evaluation), slope = jax.value_and_grad(log_likelihood, has_aux=True)(vector)
+    return jnp.append(value, slope), evaluation

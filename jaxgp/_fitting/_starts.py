@@ -1,140 +1,168 @@
-"""Starting points and step sizes, scaled to the data so that units and origin do not matter."""
+"""Starting points and step sizes, scaled to the data so that units and origin do not matter.
+
+They need the prior's mean and variance at the readings, which the likelihood's program also gives.
+"""
 
 import dataclasses
+from typing import Any, NamedTuple
 
-import equinox as eqx
-import jax
-import jax.numpy as jnp
 import numpy as np
 
-from jaxgp._arrays._conversion import matmul
-from jaxgp._covariance._matrices import variances
-from jaxgp._fitting._unknowns import Role, Unknowns, Values
-from jaxgp._models._sources import Source, read_all
-from jaxgp.solvers._interface import Adjustment, Readings
+from jaxgp._arrays._conversion import float_type
+from jaxgp._arrays._host import fold, map_rows, to_host, xp
+from jaxgp._fitting._objective import Objective
+from jaxgp._fitting._unknowns import Role, Unknowns
+from jaxgp._models._readings import Readings
 
 # The noise variance of successive starts, as a share of the data's variance.
 _NOISE_SHARES = (0.03, 0.003, 0.1)
+# The typical lengthscale, as a share of the data's extent.
+_TYPICAL_LENGTH = 0.3
 
 
-class Survey(eqx.Module):
+class Starts(NamedTuple):
     # (restarts + 1, p). The last one holds the given values.
-    starts: jax.Array
+    vectors: Any
+    # (p,): a start with typical lengthscales.
+    typical: Any
     # (p,): how far each entry must move to change the model about as much as any other.
-    scale: jax.Array
-    # Per set, like `Values.noise`: the variance of the residuals, and their mean square.
-    spread: tuple[jax.Array | None, ...]
-    size: tuple[jax.Array | None, ...]
+    scale: Any
+    # Per set, like `Values.noise`: the variance of the residuals.
+    spread: tuple[Any, ...]
 
 
-@eqx.filter_jit
-def survey(
-    sources: tuple[Source, ...],
-    unknowns: Unknowns,
-    is_data: jax.Array,
-    linear: tuple[str, ...],
-    restarts: int,
-) -> Survey:
-    """Look at the data. `linear` names the parameters in which the mean is linear."""
-    given = unknowns.given
-    readings, _ = read_all(sources, given.kernel, given.params, linear)
-    shift = _least_squares(readings, is_data)
-    readings = tuple(r.adjusted(Adjustment(shift, jnp.ones(1), jnp.array(True))) for r in readings)
-    spread, size = zip(*map(_noise_scales, readings, given.noise), strict=True)
+def scaled_starts(objective: Objective, is_reading: Any, restarts: int, rows: Any) -> Starts:
+    """For an exact objective, which may hold only a part of the `rows` readings."""
+    unknowns, sets = objective.unknowns, to_host(objective.likelihood.sets)
+    as_given = unknowns.vector(unknowns.given)
+    centre, residuals = _with_fitted_mean(objective, sets, is_reading, as_given)
 
-    params = given.params | {name: given.params[name] + shift[i] for i, name in enumerate(linear)}
-    fitted_mean = unknowns.vector(Values(given.kernel, params, spread))
-    as_given = unknowns.vector(dataclasses.replace(given, noise=spread))
-    # A parameter declared positive keeps its given value where least squares disagrees.
-    centre = jnp.where(jnp.isfinite(fitted_mean), fitted_mean, as_given)
-    extent = _extent(readings)
+    spread = tuple(map(_spread, residuals, sets, unknowns.given.noise))
     is_noise = unknowns.mask(lambda role: role.kind == "noise")
-    count = max(restarts, 1)
-    shares = np.log(np.resize(_NOISE_SHARES, count))[:, None] * is_noise
-    starts = _vary_lengthscales(unknowns, centre, extent, readings, count) + shares
-    starts = jax.vmap(lambda start: _scale_variances(unknowns, start, readings, is_data))(starts)
-    scale = _step_scale(unknowns, starts[0], sources, extent)
-    starts = jnp.concatenate([starts[:restarts], (as_given + shares[0])[None]])
-    return Survey(starts, scale, spread, size)
+    of_noise = unknowns.vector(dataclasses.replace(unknowns.given, noise=spread))
+    shares = np.log([_NOISE_SHARES[0], *np.resize(_NOISE_SHARES, restarts)])[:, None] * is_noise
+    centre, as_given = (xp.where(is_noise, of_noise, vector) for vector in (centre, as_given))
+
+    extent = _extent(sets)
+    varied = _vary_lengthscales(unknowns, centre, extent, rows, restarts) + shares
+    squares = [_average(r**2, own.present) for r, own in zip(residuals, sets, strict=True)]
+    scaled = map_rows(lambda v: _scale_variances(objective, sets, squares, is_reading, v), varied)
+    vectors = xp.concatenate([scaled[1:], (as_given + shares[0])[None]]).astype(float_type())
+    typical = scaled[0].astype(float_type())
+    return Starts(vectors, typical, _step_scale(objective, sets, typical, extent), spread)
 
 
-def _average(values: jax.Array, present: jax.Array, axis: int | None = 0) -> jax.Array:
-    return jnp.where(present, values, 0).sum(axis) / jnp.maximum(present.sum(axis), 1)
+def _moments(objective: Objective, vector: Any) -> list[tuple[Any, Any]]:
+    """Per set, the prior's mean and variance `(n, l)`."""
+    return to_host(objective.evaluate(vector).outcome.moments)
 
 
-def _first_positive(*candidates: jax.Array | float) -> jax.Array:
-    result = jnp.asarray(candidates[-1])
+def _average(values: Any, present: Any, axis: int | None = 0) -> Any:
+    count = xp.maximum(present.sum(axis), 1).astype(float_type())
+    return xp.where(present, values, 0).sum(axis) / count
+
+
+def _first_positive(*candidates: Any) -> Any:
+    result = candidates[-1]
     for candidate in reversed(candidates[:-1]):
-        result = jnp.where((candidate > 0) & jnp.isfinite(candidate), candidate, result)
+        result = xp.where((candidate > 0) & xp.isfinite(candidate), candidate, result)
     return result
 
 
-def _centred(readings: Readings) -> jax.Array:
-    return readings.residual - _average(readings.residual, readings.present)[None]
+def _centred(residual: Any, present: Any) -> Any:
+    return residual - _average(residual, present)[None]
 
 
-def _least_squares(readings: tuple[Readings, ...], is_data: jax.Array) -> jax.Array:
-    if readings[0].slopes.shape[2] == 0:
-        return jnp.zeros(0)
-    rows = []
-    for r, counts in zip(readings, is_data, strict=True):
-        weight = counts / jnp.sqrt(
-            _first_positive(_average(_centred(r) ** 2, r.present, None), 1.0)
+def _with_fitted_mean(
+    objective: Objective, sets: tuple[Readings, ...], is_reading: Any, vector: Any
+) -> tuple[Any, list[Any]]:
+    """The vector with the mean's linear parameters at least squares, and the residuals then."""
+    unknowns, linear = objective.unknowns, objective.linear_parameters()
+    entries = np.flatnonzero(unknowns.mask(lambda r: r.kind == "parameter" and r.name in linear))
+    signs = np.array([unknowns.entries[entry][0].sign for entry in entries], float_type())
+    chosen = np.eye(len(vector), dtype=float_type())[entries]
+
+    # The mean is linear in them, so one long step gives each slope.
+    now = xp.where(signs == 0, vector[entries], signs * xp.exp(vector[entries]))
+    steps = xp.where(signs == 0, xp.maximum(abs(now), 1), now)
+    moves = chosen * xp.where(signs == 0, steps, np.log(2))[:, None]
+    moved = vector[None] + xp.concatenate([0 * vector[None], moves])
+    means = [mean for mean, _ in map_rows(lambda v: _moments(objective, v), moved)]
+    residuals = [xp.where(own.present, own.Y - m[0], 0) for own, m in zip(sets, means, strict=True)]
+    if not entries.size:
+        return vector, residuals
+    slopes = [
+        xp.where(own.present[..., None], xp.moveaxis(m[1:] - m[:1], 0, 2), 0) / steps[None, None]
+        for own, m in zip(sets, means, strict=True)
+    ]
+    shift = _least_squares(sets, residuals, slopes, is_reading)
+
+    # A parameter declared positive keeps its given value where least squares disagrees.
+    shift = xp.where((signs == 0) | (signs * (now + shift) > 0), shift, 0)
+    change = xp.where(signs == 0, shift, xp.log((now + shift) / now))
+    left = [r - (s * shift[None, None]).sum(axis=2) for r, s in zip(residuals, slopes, strict=True)]
+    return vector + (chosen * change[:, None]).sum(axis=0), left
+
+
+def _least_squares(sets: Any, residuals: list[Any], slopes: list[Any], is_reading: Any) -> Any:
+    blocks = []
+    for i, (own, residual, slope) in enumerate(zip(sets, residuals, slopes, strict=True)):
+        spread = _first_positive(
+            _average(_centred(residual, own.present) ** 2, own.present, None), 1
         )
-        both = jnp.concatenate([r.slopes, r.residual[..., None]], axis=2)
-        rows.append(jnp.where(r.present[..., None], weight * both, 0).reshape(r.present.size, -1))
-    slopes, residual = jnp.split(jnp.concatenate(rows), [rows[0].shape[1] - 1], axis=1)
-    norms = _first_positive(jnp.linalg.norm(slopes, axis=0), 1.0)
-    return matmul(jnp.linalg.pinv(slopes / norms[None]), residual)[:, 0] / norms
+        both = (
+            xp.concatenate([slope, residual[..., None]], axis=2) * is_reading[i] / xp.sqrt(spread)
+        )
+        blocks.append(xp.nan_to_num(both.reshape(residual.size, -1), posinf=0, neginf=0))
+    table = xp.concatenate(blocks)
+    norms = _first_positive(xp.sqrt((table[:, :-1] ** 2).sum(axis=0)), 1)
+    inverse = xp.linalg.pinv(table[:, :-1] / norms[None], rtol=1e3 * np.finfo(float_type()).eps)
+    return (inverse * table[None, :, -1]).sum(axis=1) / norms
 
 
-def _noise_scales(readings: Readings, noise: jax.Array | None) -> tuple[jax.Array | None, ...]:
+def _spread(residual: Any, readings: Readings, noise: Any) -> Any:
     if noise is None:
-        return None, None
-    axis = 0 if noise.ndim else None
-    size = _average(readings.residual**2, readings.present, axis)
-    size = _first_positive(size, size.max(), 1.0)
-    spread = _average(_centred(readings) ** 2, readings.present, axis)
+        return None
+    axis, present = 0 if noise.ndim else None, readings.present
+    size = _average(residual**2, present, axis)
+    size = _first_positive(size, size.max(), _average(readings.Y**2, present, None), 1)
+    spread = _average(_centred(residual, present) ** 2, present, axis)
     # Constant data has a spread of mere rounding.
-    return jnp.where(spread > 100 * jnp.finfo(size.dtype).eps ** 2 * size, spread, size), size
+    has_spread = spread > 100 * np.finfo(float_type()).eps ** 2 * size
+    return xp.where(has_spread, spread, size).astype(float_type())
 
 
-def _extent(readings: tuple[Readings, ...]) -> jax.Array:
+def _extent(sets: tuple[Readings, ...]) -> Any:
     """Per coordinate, the width of a uniform layout with the deviation of the points."""
-    points, used = [], []
-    for r in readings:
-        points.append(jnp.stack([x.ravel() for x in r.at.points], axis=1))
-        used.append(jnp.repeat(r.present.any(axis=1), len(points[-1]) // len(r.present)))
-    X, present = jnp.concatenate(points), jnp.concatenate(used)[:, None]
-    X -= X[jnp.argmax(present)][None]
-    return jnp.sqrt(12 * _average((X - _average(X, present)[None]) ** 2, present))
+    points = [own.X.reshape(-1, own.field.dimension) for own in sets]
+    used = [
+        xp.repeat(own.present.any(axis=1), len(X) // len(own.Y))
+        for own, X in zip(sets, points, strict=True)
+    ]
+    X, present = xp.concatenate(points), xp.concatenate(used)[:, None]
+    X = X - xp.take(X, present.argmax(), axis=0)[None]
+    return xp.sqrt(12 * _average(_centred(X, present) ** 2, present))
 
 
-def _own_extent(role: Role, position: int, extent: jax.Array) -> jax.Array:
+def _own_extent(role: Role, position: int, extent: Any) -> Any:
     """The extent that one entry of a lengthscale or period is measured against; 0 if none."""
     if role.shape == (len(role.dims),):
         return extent[role.dims[position]]
     own = extent[np.array(role.dims)]
-    return jnp.sqrt(_average(own**2, own > 0))
+    return xp.sqrt(_average(own**2, own > 0))
 
 
-def _vary_lengthscales(
-    unknowns: Unknowns,
-    centre: jax.Array,
-    extent: jax.Array,
-    readings: tuple[Readings, ...],
-    count: int,
-) -> jax.Array:
-    """Lengthscales spread evenly, in the logarithm, from the points' spacing to their extent."""
-    rows = sum(r.present.any(axis=1).sum() for r in readings)
-    starts = jnp.tile(centre[None], (count, 1))
+def _vary_lengthscales(unknowns: Unknowns, centre: Any, extent: Any, rows: Any, count: int) -> Any:
+    """`(1 + count, p)`: typical lengthscales, then some from the spacing to the extent."""
+    starts = xp.tile(centre[None], (1 + count, 1))
     kinds = ("lengthscale", "angle")
     chosen = [(i, *entry) for i, entry in enumerate(unknowns.entries) if entry[0].kind in kinds]
     for (entry, role, position), share in zip(chosen, _shares(count, len(chosen)).T, strict=True):
         longest = np.pi if role.kind == "angle" else _own_extent(role, position, extent)
-        spacing = jnp.minimum(jnp.maximum(rows, 1) ** (-1 / len(role.dims)) / 2, 0.1)
-        logs = jnp.log(longest) + share * jnp.log(spacing)
-        starts = starts.at[:, entry].set(jnp.where(longest > 0, logs, centre[entry]))
+        spacing = xp.minimum(xp.maximum(rows, 1) ** (-1 / len(role.dims)) / 2, 0.1)
+        ratios = xp.concatenate([np.log([_TYPICAL_LENGTH]), share * xp.log(spacing)])
+        is_set = (np.arange(len(centre)) == entry) & (longest > 0)
+        starts = xp.where(is_set[None], (xp.log(longest) + ratios)[:, None], starts)
     return starts
 
 
@@ -149,57 +177,58 @@ def _shares(count: int, size: int) -> np.ndarray:
 
 
 def _scale_variances(
-    unknowns: Unknowns, start: jax.Array, readings: tuple[Readings, ...], is_data: jax.Array
-) -> jax.Array:
+    objective: Objective, sets: Any, squares: list[Any], is_reading: Any, start: Any
+) -> Any:
     """Give each kernel in turn the variance that explains the residuals that it reaches."""
-    entries = np.flatnonzero(unknowns.mask(lambda role: role.kind == "variance"))
-    sizes = [_average(r.residual**2, r.present) for r in readings]
+    directions = np.eye(len(start))[objective.unknowns.mask(lambda role: role.kind == "variance")]
+    # The prior's variance is linear in each. A large factor shows a share that others would hide.
+    factor = 1 / np.sqrt(np.finfo(float_type()).eps)
 
-    def explained(vector: jax.Array) -> list[jax.Array]:
-        kernels = unknowns.values(vector).kernel
-        return [_average(variances(kernels, r.at).T, r.present) for r in readings]
+    def rescale(vector: Any, direction: Any) -> Any:
+        both = xp.stack([vector, vector + np.log1p(factor) * direction])
+        moments, logs = map_rows(lambda v: _moments(objective, v), both), []
+        for own, size, (_, variance) in zip(sets, squares, moments, strict=True):
+            share = _average(variance[1] - variance[0], own.present) / factor
+            logs.append(xp.log(xp.sum(size * (share > 0)) / share.sum()))
+        wanted = xp.stack(logs)
+        return vector + direction * _average(wanted, is_reading & xp.isfinite(wanted))
 
-    def rescale(vector: jax.Array, entry: jax.Array) -> tuple[jax.Array, None]:
-        direction = jax.nn.one_hot(entry, len(vector), dtype=vector.dtype)
-        shares = jax.jvp(explained, (vector,), (direction,))[1]
-        pairs = zip(sizes, shares, strict=True)
-        logs = jnp.log(jnp.stack([jnp.sum(size * (own > 0)) / own.sum() for size, own in pairs]))
-        return vector + direction * _average(logs, is_data & jnp.isfinite(logs)), None
-
-    return jax.lax.scan(rescale, start, jnp.asarray(entries))[0]
+    return fold(rescale, start, directions)
 
 
-def _step_scale(
-    unknowns: Unknowns, start: jax.Array, sources: tuple[Source, ...], extent: jax.Array
-) -> jax.Array:
+def _step_scale(objective: Objective, sets: Any, start: Any, extent: Any) -> Any:
+    unknowns = objective.unknowns
     is_log = unknowns.mask(lambda role: role.sign)
-    scale = jnp.where(is_log, 1, _first_positive(abs(start), 1.0))
+    scale = xp.where(is_log, 1, _first_positive(abs(start), 1))
     for entry, (role, position) in enumerate(unknowns.entries):
         if role.kind == "period":
             # A period must be right to a fraction of one cycle across all the data.
-            cycles = _own_extent(role, position, extent) / jnp.exp(start[entry])
-            scale = scale.at[entry].set(1 / jnp.maximum(4 * cycles, 1))
-    entries = np.flatnonzero(unknowns.mask(lambda role: role.kind == "parameter"))
-    if entries.size == 0:
-        return scale
-    natural = 1 / jnp.stack([_sensitivity(unknowns, start, entries, s) for s in sources]).max(0)
-    natural = jnp.where(is_log[entries], jnp.minimum(natural, 1), natural)
-    return scale.at[entries].set(_first_positive(natural, scale[entries]))
+            cycles = _own_extent(role, position, extent) / xp.exp(start[entry])
+            scale = xp.where(np.arange(len(start)) == entry, 1 / xp.maximum(4 * cycles, 1), scale)
+    is_parameter = unknowns.mask(lambda role: role.kind == "parameter")
+    if is_parameter.any():
+        linear = objective.linear_parameters()
+        is_straight = unknowns.mask(lambda role: role.name in linear) & ~is_log
+        steps = scale * np.where(is_straight, 1, np.sqrt(np.finfo(float_type()).eps))
+        chosen = np.eye(len(start))[is_parameter]
+        rates = _rates(objective, sets, start, chosen * steps[None])
+        natural = steps / (chosen * rates[:, None]).sum(axis=0)
+        natural = xp.where(is_log, xp.minimum(natural, 1), natural)
+        scale = xp.where(is_parameter, _first_positive(natural, scale), scale)
+    return scale.astype(float_type())
 
 
-def _sensitivity(
-    unknowns: Unknowns, start: jax.Array, entries: np.ndarray, source: Source
-) -> jax.Array:
-    """How fast these entries move the prior at the readings, relative to its deviation."""
-
-    def moments(chosen: jax.Array) -> tuple[jax.Array, jax.Array]:
-        values = unknowns.values(start.at[entries].set(chosen))
-        readings, _ = source.read(values.kernel, values.params)
-        return readings.residual, variances(values.kernel, readings.at).T
-
-    present = source.table.present
-    variance = _average(moments(start[entries])[1], present, None)
-    of_mean, of_variance = jax.jacfwd(moments)(start[entries])
-    squares = of_mean**2 / variance + (of_variance / (2 * variance)) ** 2
-    rates = jnp.sqrt(_average(squares.reshape(present.size, -1), present.reshape(-1, 1)))
-    return jnp.where(jnp.isfinite(rates), rates, 0)
+def _rates(objective: Objective, sets: Any, start: Any, moves: Any) -> Any:
+    """How far each move `(k, p)` shifts the prior at the readings, relative to its deviation."""
+    moved = start[None] + xp.concatenate([0 * start[None], moves])
+    rates = []
+    for own, (mean, variance) in zip(
+        sets, map_rows(lambda v: _moments(objective, v), moved), strict=True
+    ):
+        level = _average(variance[0], own.present, None)
+        squares = (mean[1:] - mean[:1]) ** 2 / level + (
+            (variance[1:] - variance[:1]) / (2 * level)
+        ) ** 2
+        rate = xp.sqrt(_average(squares.reshape(len(moves), -1).T, own.present.reshape(-1, 1)))
+        rates.append(xp.where(xp.isfinite(rate), rate, 0))
+    return xp.stack(rates).max(axis=0)

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxgp._arrays._checks import Check, literal
+from jaxgp._arrays._host import xp
 from jaxgp._bridge._formulas import Formulas, parameter_signs
 from jaxgp._bridge._geometry import Geometry, Params
 from jaxgp._bridge._operators import NumericOperator, compose, identity, numeric_operator
@@ -116,15 +117,15 @@ class Field(eqx.Module):
                     "jax.vmap for a batch of models."
                 )
 
-    def check_signs(self, params: Params) -> list[Check]:
+    def check_signs(self, kernels: Kernels, params: Params) -> list[Check]:
         return [
             Check(
-                sign * params[name] < 0,
+                xp.multiply(sign, params[name]) < 0,
                 f"params[{literal(name)!r}] is {{0}}, but its symbol is declared "
                 f"{'positive' if sign > 0 else 'negative'}. Change the value or the symbol.",
                 (params[name],),
             )
-            for name, sign in self.signs.items()
+            for name, sign in (self.signs | kernel_signs(kernels)).items()
             if sign
         ]
 

@@ -1,29 +1,38 @@
 """The prior and the posterior."""
 
+import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 
-from jaxgp._arrays._checks import enforce
-from jaxgp._arrays._conversion import as_floats, finite, float_type
+from jaxgp._arrays._checks import Check, enforce, is_traced
+from jaxgp._arrays._conversion import ENABLE_FLOAT64, as_floats, finite, float_type
+from jaxgp._arrays._host import differ, is_staging, to_device, to_host, xp
 from jaxgp._arrays._printing import describe
+from jaxgp._arrays._programs import Program
 from jaxgp._bridge._formulas import parameter_name
 from jaxgp._bridge._geometry import Params
 from jaxgp._covariance._matrices import Kernels, bound
 from jaxgp._errors import InputError
 from jaxgp._models._field import Field
+from jaxgp._models._leave_one_out import LeaveOneOut, leave_one_out
+from jaxgp._models._likelihood import Likelihood, Values, log_density, solve
 from jaxgp._models._observations import Observations
 from jaxgp._models._process import Distribution, Process
-from jaxgp._models._sources import Source, as_sources, measured_fields, read_all
+from jaxgp._models._readings import Readings, as_readings, measured_fields, point_labels
 from jaxgp.algebra._operators._matrix import OperatorMatrix
 from jaxgp.kernels import Kernel
 from jaxgp.kernels._base import with_array_leaves
 from jaxgp.solvers._cholesky import Cholesky, unconditioned
-from jaxgp.solvers._interface import Checked, Solution, Solver
+from jaxgp.solvers._interface import RowCounts, Solution, Solver
+
+_EDITED = (
+    "This posterior's prior or observations were changed after it was factorised. Condition "
+    "again: posterior.prior.condition(*posterior.observations)."
+)
 
 
 class GP(Process):
@@ -67,7 +76,7 @@ class GP(Process):
         point = jax.ShapeDtypeStruct((1, field.dimension), float_type())
         jax.eval_shape(field.mean_at, values, point)
         self.kernel, self._field = kernels, field
-        self.params = enforce(values, field.check_signs(values))
+        self.params = enforce(values, field.check_signs(kernels, values))
 
     @classmethod
     def _of(cls, kernel: Any, field: Field, params: Mapping[Any, Any] | None) -> "GP":
@@ -106,7 +115,7 @@ class GP(Process):
         [1.0, 0.5]
         """
         fields = measured_fields(self._field, observations)
-        return _conditioned(self, fields, observations, as_solver(solver))
+        return _conditioned(self, fields, observations, as_solver(solver), np.zeros(0))
 
     def log_marginal_likelihood(
         self, *observations: Observations, solver: Solver | None = None
@@ -134,9 +143,7 @@ class GP(Process):
 
     def _distribution(self) -> Distribution:
         self._field.require(self.kernel, self.params)
-        return Distribution(
-            self._field, self.params, unconditioned(bound(self.kernel, self.params))
-        )
+        return Distribution(self._field, self.params, prior_latents(self))
 
 
 class Posterior(Process):
@@ -152,6 +159,25 @@ class Posterior(Process):
     _fields: tuple[Field, ...]
     _solver: Solver
     _solution: Solution
+    # (sets,): 1 where `fit` learned the noise. Floats, so that `jax.grad` takes a whole posterior.
+    _noise_is_learned: jax.Array
+    # The same arrays again. An edit of the public ones, as by `eqx.tree_at`, then shows.
+    _made_from: tuple[GP, tuple[Observations, ...]]
+    _precision: str = eqx.field(static=True)
+
+    def __init__(
+        self,
+        prior: GP,
+        observations: tuple[Observations, ...],
+        fields: tuple[Field, ...],
+        solver: Solver,
+        solution: Solution,
+        noise_is_learned: Any,
+    ) -> None:
+        self.prior, self.observations = prior, observations
+        self._fields, self._solver, self._solution = fields, solver, solution
+        self._noise_is_learned = as_floats(noise_is_learned, "noise_is_learned")
+        self._made_from, self._precision = (prior, observations), float_type().name
 
     @property
     def kernel(self) -> Kernels:
@@ -171,15 +197,17 @@ class Posterior(Process):
     @property
     def latent(self) -> "Posterior":
         """The posterior of `g`, such as a stream function or a potential, up to its gauge."""
-        return eqx.tree_at(lambda p: p.prior, self, self.prior.latent)
+        return self._of_prior(self.prior.latent)
 
     def pushforward(self, L: Any) -> "Posterior":
         """The posterior of `L f`, with no new factorisation."""
-        return eqx.tree_at(lambda p: p.prior, self, self.prior.pushforward(L))
+        return self._of_prior(self.prior.pushforward(L))
 
     def condition(self, *observations: Observations, solver: Solver | None = None) -> "Posterior":
         """The posterior given these observations too. The default solver is this posterior's."""
-        return _conditioned(self.prior, *self._extended(observations, solver))
+        return _conditioned(
+            self.prior, *self._extended(observations, solver), self._noise_is_learned
+        )
 
     def log_marginal_likelihood(
         self, *observations: Observations, solver: Solver | None = None
@@ -187,6 +215,27 @@ class Posterior(Process):
         """The log density of new observations, given the earlier ones."""
         extended = self._extended(observations, solver)
         return _log_likelihood(self.prior, *extended, known=len(self.observations))
+
+    def leave_one_out(self) -> tuple[LeaveOneOut | None, ...]:
+        """Each row predicted from all others, with the hyperparameters held. It compares models.
+
+        The result has one entry per set of `observations`, and None for a constraint. An entry has
+        `.mean` and `.variance` `(n, l)`, noise included, and the scalars `.rmse`, `.coverage` of
+        the 95% band and `.log_density`, a mean per value.
+
+        >>> import sympy as sp, jaxgp as jg
+        >>> prior = jg.GP(jg.RBF(), jg.operators.identity([sp.Symbol("x")]))
+        >>> readings = jg.Observations([0.0, 0.0], [2.0, 4.0], noise_variance=1.0)
+        >>> prior.condition(readings).leave_one_out()
+        (LeaveOneOut(rmse=2.121, coverage=0.5, log_density=-2.622),)
+        """
+        solution = self._distribution().latents
+        sets = as_readings(self._fields, self.observations)
+        values = Values(self.kernel, self.params, (None,) * len(sets))
+        has_operator = [given._operator is not None for given in self.observations]
+        is_learned = to_host(self._noise_is_learned) > 0
+        scores = leave_one_out(sets, values, self._solver, solution, has_operator, is_learned)
+        return tuple(scores.get(position) for position in range(len(self.observations)))
 
     def __repr__(self) -> str:
         values = sum(np.size(given.Y) for given in self.observations)
@@ -199,13 +248,35 @@ class Posterior(Process):
         solver = self._solver if solver is None else as_solver(solver)
         return fields, self.observations + observations, solver
 
+    def _of_prior(self, prior: GP) -> "Posterior":
+        """The same solution, for another field of the same latents."""
+        parts = self.observations, self._fields, self._solver, self._current_solution()
+        return Posterior(prior, *parts, self._noise_is_learned)
+
+    def _row_counts(self) -> RowCounts:
+        return tuple(len(own.Y) for own in as_readings(self._fields, self.observations).values())
+
+    def _current_solution(self) -> Solution:
+        if self._precision != float_type().name:
+            raise InputError(
+                f"This posterior was made in {self._precision}, but JAX now computes in "
+                f"{float_type().name}. Every process that uses it needs the same setting: call "
+                f"{ENABLE_FLOAT64} at start-up, before anything is made or unpickled."
+            )
+        is_edited = differ((self.prior, self.observations), self._made_from)
+        if not (is_traced(is_edited) or is_edited):
+            return self._solution
+        weights = enforce(self._solution.weights, [Check(is_edited, _EDITED)])
+        return dataclasses.replace(self._solution, weights=weights)
+
     def _distribution(self) -> Distribution:
         if self._solution.is_batch:
             raise InputError(
                 "This is a batch of posteriors, as jax.vmap returns it. Use it inside jax.vmap, or "
                 "take one with jax.tree.map(lambda leaf: leaf[i], posterior)."
             )
-        return Distribution(self.prior._field, self.params, self._solution)
+        labels = point_labels(self.observations)
+        return Distribution(self.prior._field, self.params, self._current_solution(), labels)
 
 
 def as_solver(solver: Any) -> Solver:
@@ -240,12 +311,26 @@ def _as_params(params: Any, field: Field) -> dict[str, jax.Array]:
     return dict(sorted(values.items()))
 
 
-def checked_sources(
-    prior: GP, fields: tuple[Field, ...], observations: tuple[Observations, ...], solver: Solver
-) -> dict[int, Source]:
+def prior_latents(prior: GP) -> Solution:
+    return _unconditioned(prior.kernel, prior.params, is_small=True)
+
+
+@Program
+def _unconditioned(kernels: Kernels, params: Params) -> Solution:
+    return unconditioned(bound(kernels, params))
+
+
+def checked_readings(
+    prior: GP, fields: tuple[Field, ...], observations: tuple[Observations, ...]
+) -> tuple[dict[int, Readings], list[Check]]:
+    """The sets that have rows, by their position, and the checks that need the prior."""
     for field in (prior._field, *fields):
         field.require(prior.kernel, prior.params)
-    return as_sources(fields, observations, solver)
+    checks = [check for field in fields for check in field.check_signs(prior.kernel, prior.params)]
+    sets = as_readings(fields, observations)
+    checks += [check for own in sets.values() for check in own.check_geometry(prior.params)]
+    enforce((), [check for check in checks if not is_traced(check)])
+    return sets, checks
 
 
 def _require_noise(observations: tuple[Observations, ...]) -> None:
@@ -257,25 +342,23 @@ def _require_noise(observations: tuple[Observations, ...]) -> None:
 
 
 def _conditioned(
-    prior: GP, fields: tuple[Field, ...], observations: tuple[Observations, ...], solver: Solver
+    prior: GP,
+    fields: tuple[Field, ...],
+    observations: tuple[Observations, ...],
+    solver: Solver,
+    noise_is_learned: Any,
 ) -> Posterior:
-    sources = tuple(checked_sources(prior, fields, observations, solver).values())
+    sets, of_prior = checked_readings(prior, fields, observations)
     _require_noise(observations)
-    if not sources:
-        return Posterior(prior, observations, fields, solver, unconditioned(prior.kernel))
-    solution = enforce(*solver._gather(_solve(sources, prior.kernel, prior.params, solver)))
-    return Posterior(prior, observations, fields, solver, solution)
-
-
-@eqx.filter_jit
-def _solve(
-    sources: tuple[Source, ...], kernels: Kernels, params: Params, solver: Solver
-) -> Checked:
-    kernels = bound(kernels, params)
-    readings, read = read_all(sources, kernels, params)
-    summary, summarised = solver._summarise(kernels, readings)
-    solution, solved = summary.solve(kernels)
-    return solution, [*read, *summarised, *solved]
+    if sets:
+        likelihood, of_input = Likelihood.of([*sets.values()], solver, prior.kernel)
+        values = Values(prior.kernel, prior.params, (None,) * len(sets))
+        solution, checks = likelihood.run(solve, likelihood, values)
+        solution = enforce(solution, [*of_prior, *of_input, *checks])
+    else:
+        solution = prior_latents(prior)
+    is_learned = xp.pad(noise_is_learned, (0, len(observations) - len(noise_is_learned)))
+    return Posterior(prior, observations, fields, solver, solution, is_learned)
 
 
 def _log_likelihood(
@@ -286,24 +369,14 @@ def _log_likelihood(
     *,
     known: int,
 ) -> jax.Array:
-    sources = checked_sources(prior, fields, observations, solver)
+    sets, of_prior = checked_readings(prior, fields, observations)
     _require_noise(observations)
-    earlier = sum(position < known for position in sources)
-    if earlier == len(sources):
-        return jnp.zeros(())
-    result = _log_density(tuple(sources.values()), earlier, prior.kernel, prior.params, solver)
-    return enforce(*solver._gather(result), fallback=-np.inf)
-
-
-@eqx.filter_jit
-def _log_density(
-    sources: tuple[Source, ...], earlier: int, kernels: Kernels, params: Params, solver: Solver
-) -> Checked:
-    """Of the sources, given the first `earlier` of them."""
-    kernels = bound(kernels, params)
-    readings, read = read_all(sources, kernels, params)
-    summary, summarised = solver._summarise(kernels, readings)
-    value, evaluated = summary.log_likelihood(kernels)
-    if earlier:
-        value -= summary.first(earlier).log_likelihood(kernels)[0]
-    return value, [*read, *summarised, *evaluated]
+    earlier = sum(position < known for position in sets)
+    if earlier == len(sets):
+        return to_device(np.zeros((), float_type()))
+    # Inside a user's own program, padding would share nothing.
+    pads = not (is_staging() or is_traced((prior, observations)))
+    likelihood, of_input = Likelihood.of([*sets.values()], solver, prior.kernel, pads=pads)
+    values = Values(prior.kernel, prior.params, (None,) * len(sets))
+    value, checks = likelihood.run(log_density, likelihood, values, earlier)
+    return enforce(value, [*of_prior, *of_input, *checks], fallback=-np.inf)

@@ -1,40 +1,21 @@
-"""Measurements as the user gives them, and as a checked table of rows."""
+"""Measurements as the user gives them."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from jaxgp._arrays._checks import Check, check_rows, enforce, is_traced
-from jaxgp._arrays._conversion import as_floats, column_names, require_order
+from jaxgp._arrays._conversion import ENABLE_FLOAT64, as_floats, float_type
+from jaxgp._arrays._host import to_host, xp
+from jaxgp._arrays._labels import Labels
 from jaxgp._arrays._printing import describe
 from jaxgp._bridge._operators import HeldOperator, NumericOperator, held_operator
 from jaxgp._errors import InputError
 
-_BAD_NOISE = "noise_variance is negative or not finite in row {0}. Use 0 for an exact value."
-
-
-class Table(eqx.Module):
-    """One set of observations in full shape."""
-
-    # (n, d), or (n, q, d) beside weights (n, q).
-    X: jax.Array
-    weights: jax.Array | None
-    # (n, l) each.
-    Y: jax.Array
-    noise: jax.Array
-
-    @property
-    def present(self) -> jax.Array:
-        return ~jnp.isnan(self.Y)
-
-    def checks(self) -> list[Check]:
-        sound = (self.noise >= 0) & (self.noise < np.inf)
-        noise = check_rows(self.present & ~sound, _BAD_NOISE)
-        return [*_check_values(self.X, self.Y, self.weights), noise]
+BAD_NOISE = "noise_variance is negative or not finite in row {0}. Use 0 for an exact value."
 
 
 class Observations(eqx.Module):
@@ -59,7 +40,8 @@ class Observations(eqx.Module):
     noise_variance: jax.Array | None
     weights: jax.Array | None
     _operator: HeldOperator | None = eqx.field(static=True)
-    _columns: tuple[str, ...] = eqx.field(static=True)
+    # Of X and of Y.
+    _labels: tuple[Labels, Labels] = eqx.field(static=True)
 
     def __init__(
         self,
@@ -75,7 +57,7 @@ class Observations(eqx.Module):
         self.weights = None if weights is None else as_floats(weights, "weights")
         self.noise_variance = None if noise_variance is None else _as_noise(noise_variance, self.Y)
         self._operator = None if operator is None else held_operator(operator)
-        self._columns = column_names(X)
+        self._labels = Labels.of(X), Labels.of(Y)
         _check_early(self.X, self.Y, self.weights)
 
     @property
@@ -94,10 +76,16 @@ class Observations(eqx.Module):
             parts.append(f"weights={np.shape(self.weights)}")
         return f"Observations({', '.join(parts)})"
 
-    def _table(self, coords: Sequence[Any], components: int) -> Table:
-        """The rows for a process of this size. Unknown noise is 1."""
-        require_order(self._columns, coords)
-        X, Y, dimension = jnp.asarray(self.X), jnp.asarray(self.Y), len(coords)
+    def _in_full_shape(self, coords: Sequence[Any], components: int) -> tuple[Any, ...]:
+        """`X`, `weights`, `Y` and the noise, for a process of this size. Unknown noise is 1."""
+        self._labels[0].require_order(coords, "X", "the coordinates")
+        if self.X.dtype == np.float32 != float_type():
+            raise InputError(
+                "These Observations hold float32 numbers, but JAX now computes in float64. Call "
+                f"{ENABLE_FLOAT64} first, and create them after it."
+            )
+        X, weights, Y, noise = to_host((self.X, self.weights, self.Y, self.noise_variance))
+        dimension = len(coords)
         nodes = () if self.weights is None else self.weights.shape[1:]
         one_point = X.shape == (dimension,) and Y.ndim <= 1 and Y.size == components and not nodes
         count = 1 if one_point or X.ndim == 0 else len(X)
@@ -107,14 +95,22 @@ class Observations(eqx.Module):
         if not one_point:
             _require_shape("X", X, (count, *nodes, dimension), "coordinate")
             _require_shape("Y", Y, (count, components), "measured component")
-        noise = jnp.ones(()) if self.noise_variance is None else jnp.asarray(self.noise_variance)
-        noise = noise.reshape(_noise_shape(noise.shape, (count, components)))
-        return Table(
-            X.reshape(count, *nodes, dimension),
-            self.weights,
-            Y.reshape(count, components),
-            jnp.broadcast_to(noise, (count, components)),
+        noise = (
+            np.ones((), float_type()) if noise is None else xp.asarray(noise, dtype=float_type())
         )
+        noise = noise.reshape(_noise_shape(noise.shape, (count, components)))
+        return (
+            X.reshape(count, *nodes, dimension),
+            weights,
+            Y.reshape(count, components),
+            xp.broadcast_to(noise, (count, components)),
+        )
+
+    def _with(self, **arrays: Any) -> "Observations":
+        """A copy with other arrays of the same shapes, or with the noise filled in or taken out."""
+        copy = object.__new__(Observations)
+        vars(copy).update(vars(self) | arrays)
+        return copy
 
 
 def _require_shape(name: str, array: jax.Array, expected: tuple[int, ...], column: str) -> None:
@@ -145,7 +141,7 @@ def _as_noise(value: Any, Y: jax.Array) -> jax.Array:
         _noise_shape(noise.shape, (*Y.shape, 1)[:2])
     if is_traced(noise):
         return noise
-    return enforce(noise, [check_rows(np.atleast_1d(noise) < 0, _BAD_NOISE)])
+    return enforce(noise, [check_rows(np.atleast_1d(noise) < 0, BAD_NOISE)])
 
 
 def _check_early(X: jax.Array, Y: jax.Array, weights: jax.Array | None) -> None:
@@ -163,7 +159,7 @@ def _check_early(X: jax.Array, Y: jax.Array, weights: jax.Array | None) -> None:
             f"both: X {_with_rows(X, len(Y))} or Y {_with_rows(Y, len(X))}."
         )
     if len(X) == len(Y) and not is_traced((X, Y, weights)):
-        enforce((), _check_values(*jax.tree.map(np.asarray, (X, Y, weights))))
+        enforce((), check_values(*jax.tree.map(np.asarray, (X, Y, weights))))
 
 
 def _with_rows(array: jax.Array, count: int) -> tuple[int, ...]:
@@ -171,7 +167,7 @@ def _with_rows(array: jax.Array, count: int) -> tuple[int, ...]:
     return array.shape[::-1] if transposed else (count, *array.shape[1:])
 
 
-def _check_values(X: Any, Y: Any, weights: Any) -> list[Check]:
+def check_values(X: Any, Y: Any, weights: Any) -> list[Check]:
     def in_row(flags: Any) -> Any:
         return flags.any(axis=tuple(range(1, flags.ndim)))
 

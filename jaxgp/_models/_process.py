@@ -8,20 +8,26 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.sharding import NamedSharding
 
 from jaxgp._arrays._blocks import map_blocks, map_shards, row_sharding
-from jaxgp._arrays._checks import Check, check_rows, enforce
-from jaxgp._arrays._conversion import as_points, precision_advice
+from jaxgp._arrays._checks import Check, check_rows, enforce, is_traced
+from jaxgp._arrays._conversion import as_points, is_local, placed_like, precision_advice, reshaped
+from jaxgp._arrays._host import is_staging
+from jaxgp._arrays._labels import Labels
+from jaxgp._arrays._programs import Program, shared_size
 from jaxgp._bridge._geometry import Params
 from jaxgp._errors import InputError, NumericalError, as_count
 from jaxgp._models._field import Field
-from jaxgp.solvers._interface import Checked, Function, Solution
+from jaxgp.solvers._interface import Checked, Function, RowCounts, Solution
 
 # Points per block of the mean: enough to repay handing each step of its loop to several threads.
 _MEAN_BLOCK = 2**15
 # Numbers per block of the variance's cross-covariance.
 _VARIANCE_BLOCK = 2**23
+# Up to so many pairs of a point and a value, points are padded, and compiled for quickly.
+_MOST_PADDED, _MOST_SMALL = 2**20, 2**15
 
 
 class Realisation(eqx.Module):
@@ -30,6 +36,9 @@ class Realisation(eqx.Module):
     field: Field
     params: Params
     latents: Function
+    labels: Labels = eqx.field(static=True)
+    # How many numbers one point takes.
+    width: int = eqx.field(static=True)
 
     # `jax.jit` hashes the function that it is given, and arrays have no hash.
     __eq__ = object.__eq__  # type: ignore[assignment]
@@ -48,6 +57,12 @@ class Distribution(eqx.Module):
     field: Field
     params: Params
     latents: Solution
+    labels: Labels = eqx.field(static=True, default=Labels())
+
+    @property
+    def width(self) -> int:
+        """How many numbers one point takes."""
+        return self.field.components * max(self.latents.width, 64)
 
 
 class Process(eqx.Module):
@@ -62,6 +77,9 @@ class Process(eqx.Module):
     @abc.abstractmethod
     def _distribution(self) -> Distribution: ...
 
+    def _row_counts(self) -> RowCounts:
+        return ()
+
     def mean(self, X: Any) -> jax.Array:
         """The mean `(..., l)`.
 
@@ -71,7 +89,7 @@ class Process(eqx.Module):
         [[3.0], [6.0]]
         """
         of = self._distribution()
-        return Realisation(of.field, of.params, of.latents)(X)
+        return Realisation(of.field, of.params, of.latents, of.labels, of.width)(X)
 
     def variance(self, X: Any) -> jax.Array:
         """The variance `(..., l)`, without noise. It is never negative.
@@ -102,10 +120,14 @@ class Process(eqx.Module):
         (5, 2, 7, 2)
         """
         of = self._distribution()
-        left, rows = as_points(X1, of.field.coords, "X1")
-        right, columns = (None, rows) if X2 is None else as_points(X2, of.field.coords, "X2")
+        left, rows = as_points(X1, of.field.coords, of.labels, "X1")
+        right, columns = (
+            (None, rows) if X2 is None else as_points(X2, of.field.coords, of.labels, "X2")
+        )
         size = of.field.components
-        return enforce(*_covariance(of, left, right)).reshape(*rows, size, *columns, size)
+        pairs = math.prod(rows) * (of.width + size**2 * math.prod(columns))
+        blocks = enforce(*_covariance(of, left, right, is_small=pairs <= _MOST_SMALL))
+        return reshaped(blocks, (*rows, size, *columns, size))
 
     def sample(self, key: jax.Array, X: Any, shape: int | tuple[int, ...] = ()) -> jax.Array:
         """Joint draws `(*shape, n, l)` at the points `(n, d)`, without noise.
@@ -117,11 +139,13 @@ class Process(eqx.Module):
         ((3, 2, 1), True)
         """
         of = self._distribution()
-        points, batch = as_points(X, of.field.coords)
+        points, batch = as_points(X, of.field.coords, of.labels)
         sizes = shape if isinstance(shape, tuple | list) else (shape,)
         shape = tuple(as_count(size, "Each entry of shape", least=0) for size in sizes)
-        draws = enforce(*_sample(of, _as_key(key), points, math.prod(shape)))
-        return draws.reshape(*shape, *batch, of.field.components)
+        count = math.prod(shape)
+        is_small = len(points) * (of.width + len(points) + count) <= _MOST_SMALL
+        draws = enforce(*_sample(of, as_key(key), points, count, is_small=is_small))
+        return reshaped(draws, (*shape, *batch, of.field.components))
 
     def sample_function(
         self, key: jax.Array, *, num_features: int = 1024
@@ -138,10 +162,11 @@ class Process(eqx.Module):
         >>> bool(abs(jnp.trace(jax.jacfwd(flow)(jnp.ones(2)))) < 1e-5)
         True
         """
-        return _draw(self._distribution(), _as_key(key), as_count(num_features, "num_features"))
+        features = as_count(num_features, "num_features")
+        return _draw(self._distribution(), as_key(key), features, self._row_counts())
 
 
-def _as_key(key: Any) -> jax.Array:
+def as_key(key: Any) -> jax.Array:
     dtype, shape = getattr(key, "dtype", float), getattr(key, "shape", None)
     typed = jnp.issubdtype(dtype, jax.dtypes.prng_key) and shape == ()
     if not (typed or (jnp.issubdtype(dtype, jnp.uint32) and len(shape or ()) == 1)):
@@ -149,13 +174,19 @@ def _as_key(key: Any) -> jax.Array:
     return key
 
 
-def _at_points(function: Callable[..., Checked], of: Any, X: Any) -> jax.Array:
-    points, batch = as_points(X, of.field.coords)
-    values = enforce(*function(of, points, row_sharding(points)))
-    return values if len(batch) == 1 else values.reshape(*batch, of.field.components)
+def _at_points(program: Program, of: Any, X: Any) -> jax.Array:
+    points, batch = as_points(X, of.field.coords, of.labels)
+    count, shape = len(points), (*batch, of.field.components)
+    is_eager = is_local(points) and not (is_traced(of) or is_staging())
+    if not (is_eager and 0 < count * of.width <= _MOST_PADDED):
+        return reshaped(enforce(*program(of, points, row_sharding(points))), shape)
+    padded = np.pad(np.asarray(points), [(0, shared_size(count) - count), (0, 0)], "edge")
+    is_small = len(padded) * of.width <= _MOST_SMALL
+    values = enforce(*program(of, placed_like(points, padded), None, is_small=is_small))
+    return placed_like(values, np.asarray(values)[:count].reshape(shape))
 
 
-@eqx.filter_jit
+@Program
 def _values(of: Realisation, X: jax.Array, sharding: NamedSharding | None) -> Checked:
     def of_block(X: jax.Array) -> jax.Array:
         return (of.field.mean_at(of.params, X) + of.latents.values(of.field.at(of.params, X))).T
@@ -164,12 +195,12 @@ def _values(of: Realisation, X: jax.Array, sharding: NamedSharding | None) -> Ch
     return values, of.latents.check_points(X)
 
 
-@eqx.filter_jit
+@Program
 def _variances(of: Distribution, X: jax.Array, sharding: NamedSharding | None) -> Checked:
     def of_block(X: jax.Array) -> jax.Array:
         return of.latents.variances(of.field.at(of.params, X)).T
 
-    limit = max(64, _VARIANCE_BLOCK // (of.field.components * max(of.latents.width, 64)))
+    limit = max(64, _VARIANCE_BLOCK // of.width)
     values = map_shards(lambda X: map_blocks(of_block, X, limit), X, sharding)
     return values, [*of.latents.check_points(X), _check_positive(values)]
 
@@ -183,7 +214,7 @@ def _check_positive(variances: jax.Array) -> Check:
     return check_rows(variances < 0, message, NumericalError)
 
 
-@eqx.filter_jit
+@Program
 def _covariance(of: Distribution, X1: jax.Array, X2: jax.Array | None) -> Checked:
     left = of.field.at(of.params, X1)
     right = left if X2 is None else of.field.at(of.params, X2)
@@ -192,7 +223,7 @@ def _covariance(of: Distribution, X1: jax.Array, X2: jax.Array | None) -> Checke
     return blocks.transpose(1, 0, 3, 2), checks
 
 
-@eqx.filter_jit
+@Program
 def _sample(of: Distribution, key: jax.Array, X: jax.Array, count: int) -> Checked:
     at = of.field.at(of.params, X)
     fluctuations, checks = of.latents.fluctuations(key, at, count)
@@ -203,7 +234,7 @@ def _sample(of: Distribution, key: jax.Array, X: jax.Array, count: int) -> Check
     return draws.transpose(2, 1, 0), [*of.latents.check_points(X), finite, *checks]
 
 
-@eqx.filter_jit
-def _draw(of: Distribution, key: jax.Array, num_features: int) -> Realisation:
-    latents = of.latents.draw(key, of.field.latents, of.field.dimension, num_features)
-    return Realisation(of.field, of.params, latents)
+@Program
+def _draw(of: Distribution, key: jax.Array, num_features: int, rows: RowCounts) -> Realisation:
+    latents = of.latents.draw(key, of.field.latents, of.field.dimension, num_features, rows)
+    return Realisation(of.field, of.params, latents, of.labels, of.width + num_features)

@@ -4,24 +4,28 @@ The tree is the file format. It names every field itself, so that it does not fo
 """
 
 import math
+import re
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxgp._arrays._checks import is_traced
 from jaxgp._arrays._conversion import ENABLE_FLOAT64, float_type
+from jaxgp._arrays._host import to_device
+from jaxgp._arrays._labels import Labels
 from jaxgp._bridge._formulas import Formulas
 from jaxgp._bridge._operators import numeric_operator
 from jaxgp._errors import InputError
-from jaxgp._fitting._fit import FitResult
+from jaxgp._fitting._problem import Learned
+from jaxgp._fitting._result import FitResult, no_outliers
+from jaxgp._models._averaged import Averaged
 from jaxgp._models._field import Field
-from jaxgp._models._gp import GP, Posterior, checked_sources
+from jaxgp._models._gp import GP, Posterior, checked_readings, prior_latents
+from jaxgp._models._likelihood import Likelihood, Values, restore
 from jaxgp._models._means import FormulaMean, Mean, NumberMean
 from jaxgp._models._observations import Observations
-from jaxgp._models._sources import read_all
 from jaxgp._storage._geometry import read_geometry, write_geometry
 from jaxgp._storage._modes import read_modes, write_modes
 from jaxgp.algebra._operators._codec import MAX_DEPTH, Decoder, Encoder
@@ -30,7 +34,6 @@ from jaxgp.algebra._operators._operator import Operator
 from jaxgp.kernels import RBF, Constant, Kernel, Linear, Matern, Periodic
 from jaxgp.kernels._base import Product, Sum
 from jaxgp.solvers import Cholesky, Spectral
-from jaxgp.solvers._cholesky import unconditioned
 from jaxgp.solvers._interface import Solver
 
 Node = dict[str, Any]
@@ -44,6 +47,7 @@ _KERNELS: dict[str, tuple[type, tuple[str, ...]]] = {
 }
 _COMBINATIONS = {"Sum": Sum, "Product": Product}
 _OBSERVED = ("X", "Y", "noise_variance", "weights")
+_LEARNED = ("vector", "typical", "scale")
 
 
 class Writer:
@@ -62,6 +66,7 @@ class Writer:
             GP: self._prior,
             Posterior: self._posterior,
             FitResult: self._result,
+            Averaged: self._averaged,
         }
         for kind, write in writers.items():
             if isinstance(obj, kind):
@@ -138,7 +143,8 @@ class Writer:
 
     def _observations(self, given: Observations) -> Node:
         operator = None if given.operator is None else self._algebra.matrix(given.operator)
-        return {"operator": operator} | {
+        labels = [{"columns": own.columns, "unit": own.unit} for own in given._labels]
+        return {"operator": operator, "labels": labels} | {
             name: self._array(getattr(given, name)) for name in _OBSERVED
         }
 
@@ -150,13 +156,14 @@ class Writer:
         raise InputError(f"Cannot save the solver {type(solver).__name__}: use a built-in one.")
 
     def _posterior(self, posterior: Posterior) -> Node:
-        state: dict[str, Any] = posterior._distribution().latents.state()
+        state: dict[str, Any] = posterior._distribution().latents.state(posterior._row_counts())
         state["factor"] = np.asarray(state["factor"]).T[np.tri(len(state["factor"]), dtype=bool)]
         return {
             "prior": self._prior(posterior.prior),
             "observations": [*map(self._observations, posterior.observations)],
             "fields": [*map(self._field, posterior._fields)],
             "solver": self._solver(posterior._solver),
+            "noise_is_learned": [bool(mark) for mark in np.asarray(posterior._noise_is_learned)],
             "state": {name: self._array(array) for name, array in state.items()},
         }
 
@@ -166,7 +173,22 @@ class Writer:
             "log_marginal_likelihood": self._array(result.log_marginal_likelihood),
             "converged": bool(result.converged),
             "history": self._array(result.history),
+            "outliers": _marked_rows(result.outliers),
+            "learned": None if result._learned is None else self._learned(result._learned),
         }
+
+    def _averaged(self, averaged: Averaged) -> Node:
+        return {
+            "intervals": {n: [*map(self._array, ends)] for n, ends in averaged.intervals.items()},
+            "members": [*map(self._posterior, averaged._members)],
+            "fitted": self._posterior(averaged._fitted),
+            "outliers": _marked_rows(averaged._outliers),
+        }
+
+    def _learned(self, learned: Learned) -> Node:
+        vectors = {name: self._array(getattr(learned, name)) for name in _LEARNED}
+        floor = [*map(self._array, learned.noise_floor)]
+        return vectors | {"noise_floor": floor, "fixed": learned.fixed}
 
 
 class Reader:
@@ -185,6 +207,7 @@ class Reader:
             "GP": self._prior,
             "Posterior": self._posterior,
             "FitResult": self._result,
+            "Averaged": self._averaged,
         }
         return readers[self._header["kind"]](self._header["value"])
 
@@ -237,9 +260,9 @@ class Reader:
 
     def _observations(self, node: Node) -> Observations:
         operator = None if node["operator"] is None else self._algebra.matrix(node["operator"])
-        return Observations(
-            operator=operator, **{name: self._array(node[name]) for name in _OBSERVED}
-        )
+        arrays = {name: self._array(node[name]) for name in _OBSERVED}
+        of_X, of_Y = map(_labels, node.get("labels", [{"columns": (), "unit": None}] * 2))
+        return Observations(operator=operator, **arrays)._with(_labels=(of_X, of_Y))
 
     def _solver(self, node: Node) -> Solver:
         if node["type"] == "Cholesky":
@@ -254,19 +277,59 @@ class Reader:
         fields = tuple(map(self._field, node["fields"]))
         state = {name: self._array(position) for name, position in node["state"].items()}
         state["factor"] = jnp.asarray(_unpacked(np.asarray(state["factor"])).T)
-        sources = tuple(checked_sources(prior, fields, observations, solver).values())
-        solution = (
-            _restore(solver, sources, prior, state) if sources else unconditioned(prior.kernel)
+        sets = [*checked_readings(prior, fields, observations)[0].values()]
+        if sets:
+            likelihood, _ = Likelihood.of(sets, solver, prior.kernel)
+            values = Values(prior.kernel, prior.params, (None,) * len(sets))
+            solution = likelihood.run(
+                restore, likelihood, values, state, tuple(len(own.Y) for own in sets)
+            )
+        else:
+            solution = prior_latents(prior)
+        is_learned = np.array(node.get("noise_is_learned", [False] * len(fields)), bool)
+        return Posterior(
+            prior, observations, fields, solver, solution, is_learned.reshape(len(fields))
         )
-        return Posterior(prior, observations, fields, solver, solution)
 
     def _result(self, node: Node) -> FitResult:
+        posterior = self._posterior(node["posterior"])
         return FitResult(
-            self._posterior(node["posterior"]),
+            posterior,
             self._array(node["log_marginal_likelihood"]),
             jnp.asarray(bool(node["converged"])),
             self._array(node["history"]),
+            _outliers(posterior, node.get("outliers")),
+            None if node.get("learned") is None else self._learned(node["learned"]),
         )
+
+    def _averaged(self, node: Node) -> Averaged:
+        fitted, members = self._posterior(node["fitted"]), [*map(self._posterior, node["members"])]
+        if not members or any(jax.tree.structure(m) != jax.tree.structure(fitted) for m in members):
+            raise ValueError("the members of an average are not alike")
+        intervals = {n: (self._array(a), self._array(b)) for n, (a, b) in node["intervals"].items()}
+        return Averaged(intervals, tuple(members), fitted, _outliers(fitted, node["outliers"]))
+
+    def _learned(self, node: Node) -> Learned:
+        floor, fixed = map(self._array, node["noise_floor"]), map(str, node["fixed"])
+        vectors = {name: self._array(node[name]) for name in _LEARNED}
+        return Learned(noise_floor=tuple(floor), fixed=tuple(fixed), **vectors)
+
+
+def _marked_rows(outliers: tuple[jax.Array, ...]) -> list[list[int]]:
+    return [np.flatnonzero(np.asarray(marks)).tolist() for marks in outliers]
+
+
+def _outliers(posterior: Posterior, marked_rows: list[list[int]] | None) -> tuple[jax.Array, ...]:
+    outliers = no_outliers(posterior._fields, posterior.observations)
+    for marks, rows in zip(outliers, marked_rows or [[]] * len(outliers), strict=True):
+        marks[rows] = True
+    return to_device(outliers)
+
+
+def _labels(node: Node) -> Labels:
+    if not (node["unit"] is None or re.fullmatch(r"timedelta64(\[\w{1,12}\])?", node["unit"])):
+        raise ValueError("a unit of time is unknown")
+    return Labels(tuple(map(str, node["columns"])), node["unit"])
 
 
 def _unpacked(rows: np.ndarray) -> np.ndarray:
@@ -275,8 +338,3 @@ def _unpacked(rows: np.ndarray) -> np.ndarray:
     matrix = np.zeros((side, side), rows.dtype)
     matrix[np.tri(side, dtype=bool)] = rows
     return matrix
-
-
-@eqx.filter_jit
-def _restore(solver: Solver, sources: Any, prior: GP, state: dict[str, jax.Array]) -> Any:
-    return solver._restore(prior.kernel, read_all(sources, prior.kernel, prior.params)[0], state)

@@ -15,5 +15,6 @@ Each function draws on `ax`, or on new axes, and returns the axes. Those of a pr
 """
 
 from jaxgp.plot._pictures import arrows, band, deviation, history, section, streamlines
+from jaxgp.plot._residuals import residuals
 
-__all__ = ["arrows", "band", "deviation", "history", "section", "streamlines"]
+__all__ = ["arrows", "band", "deviation", "history", "residuals", "section", "streamlines"]

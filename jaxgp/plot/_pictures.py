@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxgp._errors import InputError, JaxGPError, as_count
-from jaxgp._fitting._fit import FitResult
+from jaxgp._fitting._result import FitResult
 from jaxgp.plot._view import View
 
 At = Mapping[Any, float] | None

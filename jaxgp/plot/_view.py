@@ -8,8 +8,9 @@ import numpy as np
 from jaxgp._arrays._conversion import as_floats
 from jaxgp._bridge._formulas import parameter_name
 from jaxgp._errors import InputError
-from jaxgp._fitting._fit import FitResult
+from jaxgp._fitting._result import FitResult
 from jaxgp._models._gp import GP, Posterior
+from jaxgp._models._readings import Readings
 from jaxgp.plot._walls import Walls, wall_corners
 
 # A section shows the readings within this share of their extent across it.
@@ -47,7 +48,7 @@ class View:
         if not isinstance(self.process, Posterior):
             return
         for field, given in zip(self.process._fields, self.process.observations, strict=True):
-            table = given._table(field.coords, field.components)
+            table = Readings.of(field, given)
             used = np.asarray(table.present).any(axis=1)
             shown = field.operator == self._field.operator and table.weights is None
             X = np.asarray(table.X)[used].reshape(-1, field.dimension)

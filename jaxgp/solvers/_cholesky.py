@@ -1,7 +1,7 @@
 """The exact solver."""
 
-import dataclasses
 import numbers
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -9,28 +9,20 @@ import jax.numpy as jnp
 
 from jaxgp._arrays._blocks import map_blocks
 from jaxgp._arrays._checks import Check
-from jaxgp._arrays._conversion import float_type, matmul, precision_advice
-from jaxgp._arrays._derivatives import total
+from jaxgp._arrays._conversion import matmul, precision_advice
 from jaxgp._covariance._functionals import Functionals
-from jaxgp._covariance._matrices import (
-    Blocks,
-    Kernels,
-    covariance_blocks,
-    covariance_product,
-    variances,
-)
-from jaxgp._covariance._random_features import RandomFeatures
+from jaxgp._covariance._matrices import Kernels, mode_count, mode_values, pairwise_blocks
 from jaxgp._errors import InputError, NumericalError, as_count
 from jaxgp.solvers import _linalg as linalg
-from jaxgp.solvers._interface import (
-    Adjustment,
-    Checked,
-    Function,
-    Readings,
-    Solution,
-    Solver,
-    Summary,
-    shaped,
+from jaxgp.solvers._exact import Exact, admit_matrix, flat
+from jaxgp.solvers._interface import Checked, Residuals, RowCounts, Solution, Solver, System
+from jaxgp.solvers._resolution import check_resolved
+from jaxgp.solvers._weight_space import (
+    Expansion,
+    Functions,
+    NormalEquations,
+    accumulate,
+    expanded_kernels,
 )
 
 # The share of the data's size by which the mean may miss an exact reading.
@@ -41,6 +33,9 @@ _TILE, _MOST_TILES = 2**17, 64
 
 class Cholesky(Solver):
     """The exact solver: `N` values take `N²` numbers of memory and about `N³/3` operations.
+
+    A prior from `solutions` is a finite sum of modes. Once the values outnumber those, the cost is
+    linear in the values.
 
     Args:
         max_size: the most values (points times components) to accept, in readings or in a joint
@@ -68,205 +63,132 @@ class Cholesky(Solver):
     def _relative_jitter(self) -> float:
         return linalg.default_jitter() if self.jitter is None else self.jitter
 
-    def _admit(self, values: int) -> None:
-        self._admit_matrix(values, values, "Use solver=Spectral(num) for large data")
+    def _admit(self, values: int, kernels: Kernels, latents: int) -> None:
+        size = values if expanded_kernels(kernels) else min(values, mode_count(kernels, latents))
+        admit_matrix(size, size, self.max_size, "Use solver=Spectral(num) for large data")
 
-    def _admit_matrix(self, rows: int, columns: int, remedy: str) -> None:
-        if rows * columns > self.max_size**2:
-            gigabytes = rows * columns * float_type().itemsize / 1e9
-            raise InputError(
-                f"A covariance of {rows:,} by {columns:,} values needs {gigabytes:.3g} GB of "
-                f"memory, and several times that to work with; the exact solver's limit is "
-                f"{self.max_size:,} values. {remedy}, or raise Cholesky(max_size=...)."
-            )
-
-    def _summarise(self, kernels: Kernels, readings: tuple[Readings, ...]) -> Checked:
-        return _Dense(self, readings), []
+    def _system(self, kernels: Kernels, sets: tuple[Residuals, ...]) -> Checked:
+        jitter = self._relative_jitter()
+        if _is_in_weight_space(kernels, sets):
+            functions = Functions(kernels, None, sets[0].at.latents)
+            sums = [accumulate(functions, own, jitter, None) for own in sets]
+            checks = [check_resolved(own, jitter) for own in sets if self.jitter is None]
+            return NormalEquations.of(functions, sums, []), checks
+        floors = [linalg.floored(own.noise, jitter * own.prior_variance) for own in sets]
+        noise = [jnp.where(own.present, n, 1) for own, n in zip(sets, floors, strict=True)]
+        return _Dense(self, kernels, sets, _gram(kernels, sets, noise), flat(noise)), []
 
     def _restore(
-        self, kernels: Kernels, readings: tuple[Readings, ...], state: dict[str, jax.Array]
+        self,
+        kernels: Kernels,
+        sets: tuple[Residuals, ...],
+        state: dict[str, jax.Array],
+        rows: RowCounts,
     ) -> Solution:
-        sources = tuple(r.at for r in readings)
-        size = sum(at.size for at in sources)
-        shapes = {"present": (size,), "noise": (size,), "factor": (size, size), "weights": (size,)}
-        return _Exact(solver=self, kernels=kernels, sources=sources, **shaped(state, shapes))
+        if "deviations" in state and not expanded_kernels(kernels):
+            return Expansion.restored(Functions(kernels, None, sets[0].at.latents), state)
+        sources = tuple(own.at for own in sets)
+        return Exact.restored(state, rows, sources, kernels=kernels, **self._limits())
+
+    def _limits(self) -> dict[str, Any]:
+        return {"max_size": self.max_size, "jitter": self._relative_jitter()}
 
 
-def _flat(arrays: list[jax.Array], dtype: type = float) -> jax.Array:
-    """Arrays `(n, l)` of all sets as one vector, ordered by set, component and point."""
-    return jnp.concatenate([jnp.zeros(0, dtype), *(array.T.ravel() for array in arrays)])
+def _is_in_weight_space(kernels: Kernels, sets: tuple[Residuals, ...]) -> bool:
+    values = sum(own.at.size for own in sets)
+    return not expanded_kernels(kernels) and values > mode_count(kernels, sets[0].at.latents)
 
 
-def _block_rows(kernels: Kernels, left: Functionals, columns: list[Functionals]) -> Blocks:
-    """One row of blocks per component of `left`."""
-    parts = zip(*(covariance_blocks(kernels, left, right) for right in columns), strict=True)
-    return [[block for part in row for block in part] for row in parts]
+def _gram(kernels: Kernels, sets: tuple[Residuals, ...], noise: list[jax.Array]) -> linalg.Strips:
+    """The covariance of all values, with noise. An absent value has a row of the identity."""
+    has_modes = mode_count(kernels, sets[0].at.latents) > 0
+    modes = [
+        jnp.where(own.present.T[:, None], mode_values(kernels, own.at), 0)
+        for own in sets
+        if has_modes
+    ]
+    by_component = [values for own in modes for values in own]
+    strips = [s for i, own in enumerate(noise) for s in _pairwise_strips(kernels, sets[i:], own)]
+    if not has_modes:
+        return strips
+    return [
+        strip + matmul(by_component[i].T, jnp.concatenate(by_component[i:], axis=1))
+        for i, strip in enumerate(strips)
+    ]
 
 
-def _joint(kernels: Kernels, left: Functionals, columns: list[Functionals]) -> jax.Array:
-    return jnp.block(_block_rows(kernels, left, columns)) if columns else jnp.zeros((left.size, 0))
-
-
-def _gram(kernels: Kernels, readings: tuple[Readings, ...], noise: jax.Array) -> linalg.Strips:
-    """The rows of the first set. An absent value has a row of the identity."""
-    sources = [r.at for r in readings]
-    kept = [column for r in readings for column in r.present.T]
+def _pairwise_strips(
+    kernels: Kernels, sets: tuple[Residuals, ...], noise: jax.Array
+) -> linalg.Strips:
+    """The rows of the first set, without the finite kernels."""
+    kept = [column for own in sets for column in own.present.T]
     count = len(noise)
 
     def of_rows(rows: tuple[Functionals, jax.Array, jax.Array, jax.Array]) -> linalg.Strips:
         left, present, diagonal, index = rows
+        parts = zip(*(pairwise_blocks(kernels, left, own.at) for own in sets), strict=True)
         strips = []
-        for i, row in enumerate(_block_rows(kernels, left, sources)):
-            row = [
-                jnp.where(present[:, i, None] & k[None], b, 0)
-                for k, b in zip(kept, row, strict=True)
-            ]
+        for i, by_set in enumerate(parts):
+            blocks = zip(kept[i:], [block for part in by_set for block in part][i:], strict=True)
+            row = [jnp.where(present[:, i, None] & k[None], block, 0) for k, block in blocks]
             own = jnp.where(index[:, None] == jnp.arange(count)[None], diagonal[:, i, None], 0)
-            strips.append(jnp.concatenate([row[i] + own, *row[i + 1 :]], axis=1))
+            strips.append(jnp.concatenate([row[0] + own, *row[1:]], axis=1))
         return strips
 
     # In tiles, the many intermediate arrays of a gradient stay in the cache.
-    present = readings[0].present
-    rows = sources[0], present, jnp.where(present, noise, 1), jnp.arange(count)
-    pairs = sum(len(r.present) for r in readings)
+    rows = sets[0].at, sets[0].present, noise, jnp.arange(count)
+    pairs = sum(len(own.present) for own in sets)
     return map_blocks(of_rows, rows, max(_TILE // pairs, count // _MOST_TILES, 1))
 
 
-class _Dense(Summary):
-    solver: Cholesky
-    readings: tuple[Readings, ...]
-
-    def adjusted(self, changes: tuple[Adjustment, ...]) -> "_Dense":
-        return _Dense(self.solver, tuple(map(Readings.adjusted, self.readings, changes)))
-
-    def first(self, count: int) -> "_Dense":
-        return _Dense(self.solver, self.readings[:count])
-
-    def _system(self, kernels: Kernels) -> tuple[linalg.Strips, jax.Array, jax.Array, jax.Array]:
-        """Matrix, residual, noise and presence."""
-        jitter = self.solver._relative_jitter()
-        noise = [
-            linalg.floored(r.noise, jitter * variances(kernels, r.at).T) for r in self.readings
-        ]
-        strips = [s for i, own in enumerate(noise) for s in _gram(kernels, self.readings[i:], own)]
-        present = [r.present for r in self.readings]
-        return (
-            strips,
-            _flat([r.residual for r in self.readings]),
-            _flat(noise),
-            _flat(present, bool),
-        )
-
-    def log_likelihood(self, kernels: Kernels) -> Checked:
-        matrix, residual, _, present = self._system(kernels)
-        quadratic, log_determinant = linalg.quadratic_and_log_determinant(matrix, residual)
-        value = -(quadratic + log_determinant + present.sum() * linalg.LOG_TWO_PI) / 2
-        return value, [linalg.check_factorised(value)]
-
-    def solve(self, kernels: Kernels) -> Checked:
-        matrix, residual, noise, present = self._system(kernels)
-        factor = linalg.cholesky(matrix)
-        weights = linalg.unwhiten(factor, linalg.whiten(factor, residual))
-        sources = tuple(r.at for r in self.readings)
-        solution = _Exact(
-            weights, self.solver, kernels, sources, present.astype(float), noise, factor
-        )
-        return solution, [linalg.check_factorised(weights), *self._check_met(solution)]
-
-    def _check_met(self, solution: "_Exact") -> list[Check]:
-        """The jitter would quietly absorb exact readings that contradict each other."""
-        checks = []
-        misfits = solution.by_source(abs(solution.noise * solution.weights))
-        for readings, misfit in zip(self.readings, misfits, strict=True):
-            deviation = jnp.sqrt(variances(solution.kernels, readings.at)) * readings.present.T
-            size = jnp.maximum(abs(readings.residual).max(initial=0), deviation)
-            excess = jnp.where(readings.noise.T == 0, misfit - _MISFIT * size, 0).max(axis=0)
-            message = (
-                "The prior rules out the noise-free observations near row {0}: they contradict "
-                "each other, a wall or the smoothness of the kernel. Give them a noise_variance, "
-                "correct them, or shorten the lengthscale." + precision_advice()
-            )
-            checks.append(Check(excess.max() > 0, message, (excess.argmax(),), NumericalError))
-        return checks
-
-
-class _Exact(Solution):
-    """With no sources, this is the prior."""
-
+class _Dense(System):
     solver: Cholesky
     kernels: Kernels
-    sources: tuple[Functionals, ...]
-    # 1 or 0, as floats: `jax.grad` then takes a whole posterior.
-    present: jax.Array
+    sets: tuple[Residuals, ...]
+    matrix: linalg.Strips
     noise: jax.Array
-    factor: jax.Array
 
-    def state(self) -> dict[str, jax.Array]:
-        return {name: getattr(self, name) for name in ("present", "noise", "factor", "weights")}
+    def log_likelihood(self) -> Checked:
+        residual = flat([own.values for own in self.sets])
+        quadratic, log_determinant = linalg.quadratic_and_log_determinant(self.matrix, residual)
+        count = sum(own.present.sum() for own in self.sets)
+        value = -(quadratic + log_determinant + count * linalg.LOG_TWO_PI) / 2
+        return value, [linalg.check_factorised(value)]
 
-    def by_source(self, vector: jax.Array) -> list[jax.Array]:
-        parts = jax.lax.split(vector, [at.size for at in self.sources]) if self.sources else []
-        return [part.reshape(at.shape) for part, at in zip(parts, self.sources, strict=True)]
-
-    def values(self, at: Functionals) -> jax.Array:
-        pairs = zip(self.sources, self.by_source(self.weights), strict=True)
-        parts = [covariance_product(self.kernels, at, *pair) for pair in pairs]
-        return total(parts) if parts else jnp.zeros(at.shape)
-
-    def _explained(self, at: Functionals) -> jax.Array:
-        cross = _joint(self.kernels, at, list(self.sources))
-        return linalg.whiten(self.factor, jnp.where(self.present[None], cross, 0).T)
-
-    def variances(self, at: Functionals) -> jax.Array:
-        prior = variances(self.kernels, at)
-        result = prior - jnp.sum(self._explained(at) ** 2, axis=0).reshape(at.shape)
-        # Rounding may go just below zero. Anything further below is left for the caller to report.
-        rounding = jnp.finfo(prior.dtype).eps ** 0.25 * prior
-        return jnp.where(result < -rounding, result, jnp.maximum(result, 0))
-
-    def covariance(self, left: Functionals, right: Functionals) -> jax.Array:
-        remedy = "Use variance, sample_function or Spectral for many points"
-        self.solver._admit_matrix(left.size, right.size, remedy)
-        explained = matmul(self._explained(left).T, self._explained(right))
-        return _joint(self.kernels, left, [right]) - explained
-
-    def fluctuations(self, key: jax.Array, at: Functionals, count: int) -> Checked:
-        covariance = self.covariance(at, at)
-        prior = variances(self.kernels, at).ravel()
-        # Rounding grows with the size of the matrix.
-        jitter = max(self.solver._relative_jitter(), 10 * at.size * jnp.finfo(prior.dtype).eps)
-        factor = linalg.cholesky([covariance + jnp.diag(jnp.where(prior == 0, 1, jitter * prior))])
-        # C L⁻ᵀ z has the covariance of L z, to the jitter, but lies in the range of C. So it meets
-        # every constraint that C does.
-        white = jax.random.normal(key, (at.size, count))
-        draws = matmul(covariance, linalg.unwhiten(factor, white))
-        return draws, [linalg.check_factorised(factor)]
-
-    def draw(self, key: jax.Array, latents: int, dimension: int, num_features: int) -> Function:
-        feature_key, noise_key = jax.random.split(key)
-        prior = RandomFeatures(feature_key, self.kernels, latents, dimension, num_features)
-        # Matheron's rule: correct a prior draw by its own misfit at the readings.
-        drawn = _flat([prior.values(at).T for at in self.sources])
-        deviation = jnp.sqrt(jnp.where(self.present, self.noise, 1))
-        drawn += deviation * jax.random.normal(noise_key, drawn.shape)
-        whitened = linalg.whiten(self.factor, jnp.where(self.present, drawn, 0))
-        weights = self.weights - linalg.unwhiten(self.factor, whitened)
-        update = dataclasses.replace(self, weights=weights, factor=jnp.zeros((0, 0)))
-        return _Path(prior, update)
+    def solve(self) -> Checked:
+        factor = linalg.cholesky(self.matrix)
+        residual = flat([own.values for own in self.sets])
+        weights = linalg.unwhiten(factor, linalg.whiten(factor, residual))
+        present = flat([own.present for own in self.sets], bool).astype(float)
+        sources = tuple(own.at for own in self.sets)
+        solution = Exact(
+            weights, self.kernels, sources, present, self.noise, factor, **self.solver._limits()
+        )
+        checks = [linalg.check_factorised(weights)]
+        misfits = solution.by_source(abs(self.noise * weights))
+        for own, misfit in zip(self.sets, misfits, strict=True):
+            if own.has_exact:
+                checks.append(_check_met(own, misfit.T))
+            # A jitter that the user chose is meant to show.
+            if self.solver.jitter is None:
+                checks.append(check_resolved(own, linalg.default_jitter(), misfit.T))
+        return solution, checks
 
 
-class _Path(eqx.Module):
-    prior: RandomFeatures
-    update: _Exact
-
-    def values(self, at: Functionals) -> jax.Array:
-        return self.prior.values(at) + self.update.values(at)
-
-    def check_points(self, X: jax.Array) -> list[Check]:
-        return []
+def _check_met(residuals: Residuals, misfit: jax.Array) -> Check:
+    """The jitter would quietly absorb exact readings that contradict each other."""
+    deviation = jnp.sqrt(residuals.prior_variance) * residuals.present
+    size = jnp.maximum(abs(residuals.values).max(initial=0), deviation)
+    excess = jnp.where(residuals.noise == 0, misfit - _MISFIT * size, 0).max(axis=1)
+    message = (
+        "The prior rules out the noise-free observations near row {0}: they contradict "
+        "each other, a wall or the smoothness of the kernel. Give them a noise_variance, "
+        "correct them, or shorten the lengthscale." + precision_advice()
+    )
+    return Check(excess.max() > 0, message, (excess.argmax(),), NumericalError)
 
 
 def unconditioned(kernels: Kernels) -> Solution:
     """The prior of the latents."""
     empty = jnp.zeros(0)
-    return _Exact(empty, Cholesky(), kernels, (), empty, empty, jnp.zeros((0, 0)))
+    return Exact(empty, kernels, (), empty, empty, jnp.zeros((0, 0)), **Cholesky()._limits())

@@ -1,12 +1,11 @@
 """What a solver is given, and what it gives back.
 
-A `Solver` turns readings into a `Summary`, which holds all that the likelihood needs of them. With
-kernels, a summary gives the likelihood or a `Solution`, the posterior of the latents.
+A `Solver` turns kernels and `Residuals` into a `System` of linear equations. The system gives the
+likelihood, or a `Solution`: the posterior of the latents.
 """
 
 import abc
-import dataclasses
-from typing import Any, Protocol, Self
+from typing import Any, NamedTuple, Protocol, Self
 
 import equinox as eqx
 import jax
@@ -17,39 +16,24 @@ from jaxgp._covariance._functionals import Functionals
 from jaxgp._covariance._matrices import Kernels
 
 Checked = tuple[Any, list[Check]]
+# How many rows of each set are the user's. The rest is padding.
+RowCounts = tuple[int, ...]
 
 
-class Adjustment(eqx.Module):
-    """The changes to a set of readings that a summary can follow without reading them again."""
-
-    # (p,): how far each of the mean's parameters has moved.
-    shift: jax.Array
-    # (l,): what multiplies each component's noise variance.
-    noise_factor: jax.Array
-    # Whether the set counts at all.
-    included: jax.Array
-
-
-class Readings(eqx.Module):
-    """One set of observations, in terms of the latents. Arrays are `(n, l)`."""
+class Residuals(eqx.Module):
+    """One set of readings less the prior mean, in terms of the latents. Arrays are `(n, l)`."""
 
     at: Functionals
-    # The values less the prior mean, and zero where they are not present.
-    residual: jax.Array
+    # Zero where they are not present.
+    values: jax.Array
     noise: jax.Array
     present: jax.Array
+    prior_mean: jax.Array
+    prior_variance: jax.Array
     # (n, l, p): the slope of the prior mean in each parameter that an `Adjustment` can shift.
     slopes: jax.Array
-
-    def adjusted(self, change: Adjustment) -> "Readings":
-        present = self.present & change.included
-        residual = self.residual - jnp.sum(self.slopes * change.shift[None, None], axis=2)
-        return dataclasses.replace(
-            self,
-            residual=jnp.where(present, residual, 0),
-            noise=self.noise * change.noise_factor[None],
-            present=present,
-        )
+    # False if no noise variance is zero, which spares the checks that exact values need.
+    has_exact: bool = eqx.field(static=True)
 
 
 class Function(Protocol):
@@ -60,6 +44,17 @@ class Function(Protocol):
 
     def check_points(self, X: jax.Array) -> list[Check]:
         """Whether the functions hold at the points `(n, d)`."""
+
+
+class Influence(NamedTuple):
+    """What each row of a set adds to a posterior. With `K` the covariance of all present values:"""
+
+    # (n, l): the row's entries of `K⁻¹ residuals`.
+    weights: jax.Array
+    # (n, l, l): its block of `K⁻¹`, completed by the identity.
+    precision: jax.Array
+    # (n, l, l): how the posterior mean of each of its components moves with each of its values.
+    gain: jax.Array
 
 
 class Solution(eqx.Module):
@@ -94,16 +89,22 @@ class Solution(eqx.Module):
         """Joint draws `(l n, count)` less the mean."""
 
     @abc.abstractmethod
-    def draw(self, key: jax.Array, latents: int, dimension: int, num_features: int) -> Function:
+    def draw(
+        self, key: jax.Array, latents: int, dimension: int, num_features: int, rows: RowCounts
+    ) -> Function:
         """One draw, as a pytree."""
 
     @abc.abstractmethod
-    def state(self) -> dict[str, jax.Array]:
-        """The arrays from which `Solver._restore` rebuilds this solution."""
+    def influence(self, sets: tuple[Residuals, ...], jitter: float) -> list[Influence]:
+        """For the sets that this solution was made from."""
 
+    @abc.abstractmethod
+    def state(self, rows: RowCounts) -> dict[str, Any]:
+        """The arrays, without padding, from which `Solver._restore` rebuilds this solution."""
+
+    @abc.abstractmethod
     def check_points(self, X: jax.Array) -> list[Check]:
         """Whether the solution holds at the points `(n, d)`."""
-        return []
 
 
 def shaped(state: dict[str, jax.Array], shapes: dict[str, tuple[int, ...]]) -> dict[str, Any]:
@@ -113,36 +114,53 @@ def shaped(state: dict[str, jax.Array], shapes: dict[str, tuple[int, ...]]) -> d
     return {name: state[name] for name in shapes}
 
 
-class Summary(eqx.Module):
-    """All that a solver keeps of the readings."""
+class System(eqx.Module):
+    """The linear equations of one model and its readings."""
 
     @abc.abstractmethod
-    def adjusted(self, changes: tuple[Adjustment, ...]) -> Self:
-        """The summary of the adjusted readings."""
-
-    @abc.abstractmethod
-    def first(self, count: int) -> Self:
-        """The summary of the first `count` sets."""
-
-    @abc.abstractmethod
-    def log_likelihood(self, kernels: Kernels) -> Checked:
+    def log_likelihood(self) -> Checked:
         """A scalar."""
 
     @abc.abstractmethod
-    def solve(self, kernels: Kernels) -> Checked:
+    def solve(self) -> Checked:
         """A `Solution`."""
+
+
+class Adjustment(NamedTuple):
+    """The changes to a set of readings that a `Summary` can follow without reading them again."""
+
+    # (p,): how far each of the mean's parameters has moved.
+    shift: jax.Array
+    # (l,) or (1,): what multiplies each component's noise variance.
+    noise_factor: jax.Array
+    # Whether the set counts at all.
+    included: jax.Array
+
+
+class Summary(eqx.Module):
+    """Sums over the readings that serve for any hyperparameters, so that one pass is enough."""
+
+    @abc.abstractmethod
+    def system(self, kernels: Kernels, changes: tuple[Adjustment, ...]) -> System:
+        """The system of the adjusted readings."""
 
 
 class Solver(eqx.Module):
     """A way to condition on readings."""
 
+    __getattribute__ = object.__getattribute__
+
     @abc.abstractmethod
-    def _summarise(self, kernels: Kernels, readings: tuple[Readings, ...]) -> Checked:
-        """A `Summary`."""
+    def _system(self, kernels: Kernels, sets: tuple[Residuals, ...]) -> Checked:
+        """A `System`."""
 
     @abc.abstractmethod
     def _restore(
-        self, kernels: Kernels, readings: tuple[Readings, ...], state: dict[str, jax.Array]
+        self,
+        kernels: Kernels,
+        sets: tuple[Residuals, ...],
+        state: dict[str, jax.Array],
+        rows: RowCounts,
     ) -> Solution:
         """The solution that gave `state`."""
 
@@ -150,19 +168,29 @@ class Solver(eqx.Module):
     def _relative_jitter(self) -> float:
         """The least noise variance of a value, relative to its prior variance."""
 
-    def _admit(self, values: int) -> None:
+    def _admit(self, values: int, kernels: Kernels, latents: int) -> None:
         """Refuse, before any work, a number of values that is too large."""
 
-    def _settled(self, kernels: Kernels, readings: tuple[Readings, ...]) -> Self:
+    # The rest concerns solvers that approximate, or that spread the readings over devices.
+
+    def _settled(self, kernels: Kernels, sets: tuple[Residuals, ...]) -> Self:
         """This solver with its choices made, so that it gives one model for any kernels."""
         return self
 
-    def _pilot_size(self) -> int | None:
-        """How many values `fit` should try with the exact solver, before it settles this one."""
+    def _resumed(self, solution: Solution) -> Self:
+        """This solver with the choices that gave `solution`."""
+        return self
+
+    def _summarise(self, kernels: Kernels, sets: tuple[Residuals, ...]) -> Summary | None:
+        """For a settled solver, sums that do not depend on the kernels, if it has such."""
         return None
 
-    def _is_outgrown(self, summary: Summary, kernels: Kernels) -> jax.Array:
-        """Whether settling again, for these kernels, would give a much better summary."""
+    def _check_residuals(self, kernels: Kernels, sets: tuple[Residuals, ...]) -> list[Check]:
+        """What a settled solver checks in `_system`, and a summary can no longer see."""
+        return []
+
+    def _is_outgrown(self, kernels: Kernels) -> jax.Array:
+        """Whether settling again, for these kernels, would approximate them much better."""
         return jnp.array(False)
 
     def _spread(self, rows: Any) -> Any:

@@ -72,6 +72,11 @@ def unwhiten(factor: jax.Array, columns: jax.Array) -> jax.Array:
     return solve_triangular(factor.T, columns, lower=True, trans="T")
 
 
+def row_products(left: jax.Array, right: jax.Array) -> jax.Array:
+    """For arrays `(m, l, n)`, the products `(n, l, l)` of each point's columns."""
+    return jnp.einsum("min,mjn->nij", left, right, precision=jax.lax.Precision.HIGHEST)
+
+
 def _folding(rows: int, columns: int) -> jax.Array:
     """Weights `(1, columns)` for a strip: past its diagonal block, an entry counts for two."""
     return jnp.where(jnp.arange(columns) < rows, 1.0, 2.0)[None]

@@ -1,6 +1,5 @@
 """The solver for large data: each latent is a sum of sine functions on a box."""
 
-import dataclasses
 import math
 from typing import Any
 
@@ -9,30 +8,32 @@ import jax
 import jax.numpy as jnp
 from jax.sharding import Mesh
 
-from jaxgp._arrays._blocks import map_blocks
 from jaxgp._arrays._checks import Check
-from jaxgp._arrays._conversion import as_floats, is_float64, matmul, validated
-from jaxgp._arrays._derivatives import total
-from jaxgp._covariance._functionals import Functionals
-from jaxgp._covariance._matrices import Kernels, variances
+from jaxgp._arrays._conversion import as_floats, is_float64, validated
+from jaxgp._covariance._matrices import Kernels, each_kernel
 from jaxgp._errors import InputError, as_count
-from jaxgp.solvers import _linalg as linalg
 from jaxgp.solvers._basis import Basis
 from jaxgp.solvers._interface import (
     Adjustment,
     Checked,
-    Function,
-    Readings,
+    Residuals,
+    RowCounts,
     Solution,
     Solver,
     Summary,
+    System,
     shaped,
 )
-from jaxgp.solvers._mesh import gather, spread, sum_over_mesh
-
-# The numbers in one block of basis values.
-_BLOCK = 2**21
-_PILOT_VALUES = 900
+from jaxgp.solvers._mesh import gather, spread
+from jaxgp.solvers._resolution import check_resolved
+from jaxgp.solvers._weight_space import (
+    Expansion,
+    Functions,
+    NormalEquations,
+    Sums,
+    accumulate,
+    expanded_kernels,
+)
 
 
 class Spectral(Solver):
@@ -59,7 +60,9 @@ class Spectral(Solver):
     num: int = eqx.field(static=True)
     bounds: jax.Array | None
     mesh: Mesh | None = eqx.field(static=True)
+    # Once it is settled: the basis, and the corners `(2, d)` of the box that the readings fill.
     _basis: Basis | None = eqx.field(repr=False)
+    _span: jax.Array | None = eqx.field(repr=False)
 
     def __init__(self, num: int, *, bounds: Any = None, mesh: Mesh | None = None) -> None:
         if not (mesh is None or isinstance(mesh, Mesh)):
@@ -67,19 +70,18 @@ class Spectral(Solver):
         self.num = as_count(num, "num")
         self.bounds = None if bounds is None else _as_bounds(bounds)
         self.mesh = mesh
-        self._basis = None
+        self._basis = self._span = None
 
     def _relative_jitter(self) -> float:
         # The normal equations square the condition number, so they need more than `Cholesky`.
         return 1e-8 if is_float64() else 1e-4
 
-    def _pilot_size(self) -> int:
-        return _PILOT_VALUES
-
-    def _is_outgrown(self, summary: Summary, kernels: Kernels) -> jax.Array:
-        assert isinstance(summary, _Statistics)
-        bases = summary.basis, self._suited(kernels, summary.span)
-        now, possible = (jnp.maximum(*basis.log_errors(kernels, summary.span)) for basis in bases)
+    def _is_outgrown(self, kernels: Kernels) -> jax.Array:
+        if self._basis is None or (span := self._span) is None:
+            return jnp.array(False)
+        kernels = expanded_kernels(kernels)
+        bases = self._basis, self._suited(kernels, span)
+        now, possible = (jnp.maximum(*basis.log_errors(kernels, span)) for basis in bases)
         # In a box far too wide the fitted lengthscale collapses, and then suits no basis at all.
         volume, needed = (jnp.prod(basis.upper - basis.lower) for basis in bases)
         return (now > math.log(0.01)) & ((possible < now - 1) | (needed < volume / 2))
@@ -90,11 +92,20 @@ class Spectral(Solver):
     def _gather(self, tree: Any) -> Any:
         return tree if self.mesh is None else gather(tree, self.mesh)
 
-    def _settled(self, kernels: Kernels, readings: tuple[Readings, ...]) -> "Spectral":
-        if self._basis is not None:
+    def _settled(self, kernels: Kernels, sets: tuple[Residuals, ...]) -> "Spectral":
+        if self._span is not None or not expanded_kernels(kernels):
             return self
-        basis = self._suited(kernels, _span(readings))
-        return eqx.tree_at(lambda s: s._basis, self, basis, is_leaf=lambda leaf: leaf is None)
+        span = _span(sets)
+        return self._with(self._basis or self._suited(expanded_kernels(kernels), span), span)
+
+    def _resumed(self, solution: Solution) -> "Spectral":
+        assert isinstance(solution, Expansion)
+        return self._with(solution.functions.basis, None)
+
+    def _with(self, basis: Basis | None, span: jax.Array | None) -> "Spectral":
+        return eqx.tree_at(
+            lambda s: (s._basis, s._span), self, (basis, span), is_leaf=lambda leaf: leaf is None
+        )
 
     def _suited(self, kernels: Kernels, span: jax.Array) -> Basis:
         if self.bounds is not None and self.bounds.shape != span.T.shape:
@@ -104,20 +115,55 @@ class Spectral(Solver):
             )
         return Basis.suited(kernels, span, None if self.bounds is None else self.bounds.T, self.num)
 
-    def _summarise(self, kernels: Kernels, readings: tuple[Readings, ...]) -> Checked:
-        basis = self._settled(kernels, readings)._basis
-        assert basis is not None
-        checks = [basis.check_inside(jnp.stack(r.at.points, -1)) for r in readings]
-        sets = tuple(_accumulate(self, basis, kernels, r) for r in readings)
-        return _Statistics(basis, _span(readings), sets), checks
+    def _system(self, kernels: Kernels, sets: tuple[Residuals, ...]) -> Checked:
+        solver = self._settled(kernels, sets)
+        system = solver._equations(kernels, sets[0].at.latents, solver._sums(kernels, sets))
+        return system, solver._check_residuals(kernels, sets)
+
+    def _summarise(self, kernels: Kernels, sets: tuple[Residuals, ...]) -> Summary | None:
+        finite = [kernel for kernel in each_kernel(kernels) if kernel._mode_count() is not None]
+        # Modes move with their kernel's hyperparameters.
+        if jax.tree.leaves(finite):
+            return None
+        return _Statistics(self, self._sums(kernels, sets), sets[0].at.latents)
+
+    def _check_residuals(self, kernels: Kernels, sets: tuple[Residuals, ...]) -> list[Check]:
+        checks = [check_resolved(own, self._relative_jitter()) for own in sets]
+        if self._basis is None:
+            return checks
+        return [*(self._basis.check_inside(jnp.stack(own.at.points, -1)) for own in sets), *checks]
+
+    def _sums(self, kernels: Kernels, sets: tuple[Residuals, ...]) -> list[Sums]:
+        functions = Functions(kernels, self._basis, sets[0].at.latents)
+        return [accumulate(functions, own, self._relative_jitter(), self.mesh) for own in sets]
+
+    def _equations(self, kernels: Kernels, latents: int, sums: list[Sums]) -> System:
+        warnings = []
+        if self._basis is not None and self._span is not None:
+            warnings = self._basis.check_fit(expanded_kernels(kernels), self._span)
+        return NormalEquations.of(Functions(kernels, self._basis, latents), sums, warnings)
 
     def _restore(
-        self, kernels: Kernels, readings: tuple[Readings, ...], state: dict[str, jax.Array]
+        self,
+        kernels: Kernels,
+        sets: tuple[Residuals, ...],
+        state: dict[str, jax.Array],
+        rows: RowCounts,
     ) -> Solution:
-        d, size = len(readings[0].at.points), self.num * readings[0].at.latents
-        basis = Basis(**shaped(state, {"lower": (d,), "upper": (d,), "modes": (self.num, d)}))
-        shapes = {"deviations": (size,), "factor": (size, size), "weights": (size,)}
-        return _Expansion(basis=basis, kernels=kernels, **shaped(state, shapes))
+        d, basis = len(sets[0].at.points), None
+        if expanded_kernels(kernels):
+            basis = Basis(**shaped(state, {"lower": (d,), "upper": (d,), "modes": (self.num, d)}))
+        return Expansion.restored(Functions(kernels, basis, sets[0].at.latents), state)
+
+
+class _Statistics(Summary):
+    solver: Spectral
+    sums: list[Sums]
+    latents: int = eqx.field(static=True)
+
+    def system(self, kernels: Kernels, changes: tuple[Adjustment, ...]) -> System:
+        adjusted = [*map(Sums.adjusted, self.sums, changes)]
+        return self.solver._equations(kernels, self.latents, adjusted)
 
 
 def _as_bounds(bounds: Any) -> jax.Array:
@@ -130,142 +176,13 @@ def _as_bounds(bounds: Any) -> jax.Array:
     return validated(array.reshape(-1, 2), lambda pairs: pairs[:, :1] < pairs[:, 1:], message)
 
 
-def _span(readings: tuple[Readings, ...]) -> jax.Array:
+def _span(sets: tuple[Residuals, ...]) -> jax.Array:
     """The corners `(2, d)` of the box that the readings fill."""
     lows, highs = [], []
-    for r in readings:
+    for r in sets:
         X = jnp.stack(r.at.points, axis=-1).reshape(len(r.present), -1, len(r.at.points))
         used = r.present.any(axis=1)[:, None, None]
         lows.append(jnp.where(used, X, jnp.inf).min(axis=(0, 1)))
         highs.append(jnp.where(used, X, -jnp.inf).max(axis=(0, 1)))
     span = jnp.stack([jnp.stack(lows).min(axis=0), jnp.stack(highs).max(axis=0)])
     return jnp.where(jnp.isfinite(span), span, 0)
-
-
-class _Sums(eqx.Module):
-    """Sums over one set of readings, per component, weighted by the noise's precision.
-
-    `F` holds the basis values, and `Y` the residual beside the slopes of the mean.
-    """
-
-    FF: jax.Array
-    FY: jax.Array
-    YY: jax.Array
-    log_noise: jax.Array
-    count: jax.Array
-
-    def adjusted(self, change: Adjustment) -> "_Sums":
-        mixing = jnp.concatenate([jnp.ones(1), -change.shift])[:, None]
-        weight = (change.included / change.noise_factor)[:, None, None]
-        return _Sums(
-            weight * self.FF,
-            weight * matmul(self.FY, mixing[None]),
-            weight * matmul(mixing.T[None], matmul(self.YY, mixing[None])),
-            change.included * (self.log_noise + self.count * jnp.log(change.noise_factor)),
-            change.included * self.count,
-        )
-
-
-def _accumulate(solver: Spectral, basis: Basis, kernels: Kernels, readings: Readings) -> _Sums:
-    """One pass over the readings."""
-    num = len(basis.modes)
-
-    def of_block(block: Readings, real: jax.Array) -> _Sums:
-        present = (block.present & real[:, None]).T
-        # Only exact and nearly exact readings feel the floor, so it is left out of derivatives.
-        floor = solver._relative_jitter() * variances(*jax.lax.stop_gradient((kernels, block.at)))
-        noise = jnp.where(present, linalg.floored(block.noise.T, floor), 1)
-        scale = jax.lax.rsqrt(noise)[:, None]
-        columns = jnp.concatenate([block.residual[..., None], block.slopes], axis=2)
-        F = jnp.where(
-            present[:, None],
-            scale * block.at.apply_to_basis(basis, num, range(block.at.latents)),
-            0,
-        )
-        Y = jnp.where(present[:, None], scale * columns.transpose(1, 2, 0), 0)
-        count = present.sum(axis=1, dtype=noise.dtype)
-        return _Sums(
-            matmul(F, F.mT), matmul(F, Y.mT), matmul(Y, Y.mT), jnp.log(noise).sum(1), count
-        )
-
-    width = num * readings.at.latents * readings.at.shape[0]
-    return sum_over_mesh(of_block, readings, max(512, _BLOCK // width), solver.mesh)
-
-
-class _Statistics(Summary):
-    basis: Basis
-    span: jax.Array
-    sets: tuple[_Sums, ...]
-
-    def adjusted(self, changes: tuple[Adjustment, ...]) -> "_Statistics":
-        return dataclasses.replace(self, sets=tuple(map(_Sums.adjusted, self.sets, changes)))
-
-    def first(self, count: int) -> "_Statistics":
-        return dataclasses.replace(self, sets=self.sets[:count])
-
-    def _system(self, kernels: Kernels) -> tuple[jax.Array, jax.Array, jax.Array, _Sums]:
-        """The normal equations of weights scaled to unit prior variance."""
-        sums = jax.tree.map(lambda *parts: total([p.sum(axis=0) for p in parts]), *self.sets)
-        deviations = self.basis.deviations(kernels, len(sums.FF) // len(self.basis.modes))
-        precision = deviations[:, None] * sums.FF * deviations[None] + jnp.eye(len(deviations))
-        return precision, deviations * sums.FY[:, 0], deviations, sums
-
-    def _checks(self, kernels: Kernels, result: jax.Array) -> list[Check]:
-        return [linalg.check_factorised(result), *self.basis.check_fit(kernels, self.span)]
-
-    def log_likelihood(self, kernels: Kernels) -> Checked:
-        precision, projected, _, sums = self._system(kernels)
-        explained, log_determinant = linalg.quadratic_and_log_determinant([precision], projected)
-        log_determinant += sums.log_noise
-        value = -(sums.YY[0, 0] - explained + log_determinant + sums.count * linalg.LOG_TWO_PI) / 2
-        return value, self._checks(kernels, value)
-
-    def solve(self, kernels: Kernels) -> Checked:
-        precision, projected, deviations, _ = self._system(kernels)
-        factor = linalg.cholesky([precision])
-        weights = deviations * linalg.unwhiten(factor, linalg.whiten(factor, projected))
-        solution = _Expansion(weights, self.basis, kernels, deviations, factor)
-        return solution, self._checks(kernels, weights)
-
-
-class _Expansion(Solution):
-    """Weights with mean `weights`, and covariance `D (factor' factor)⁻¹ D` for `deviations` D."""
-
-    basis: Basis
-    kernels: Kernels
-    deviations: jax.Array
-    factor: jax.Array
-
-    def state(self) -> dict[str, jax.Array]:
-        box = {"lower": self.basis.lower, "upper": self.basis.upper, "modes": self.basis.modes}
-        return box | {"deviations": self.deviations, "factor": self.factor, "weights": self.weights}
-
-    def check_points(self, X: jax.Array) -> list[Check]:
-        return [self.basis.check_inside(X), self.basis.check_clearance(self.kernels, X)]
-
-    def values(self, at: Functionals) -> jax.Array:
-        weights = self.weights.reshape(at.latents, -1)
-
-        def of_block(at: Functionals) -> jax.Array:
-            return at.apply(lambda point: dict(enumerate(matmul(weights, self.basis(point))))).T
-
-        return map_blocks(of_block, at, max(1, _BLOCK // weights.shape[1])).T
-
-    def _root(self, at: Functionals) -> jax.Array:
-        features = at.apply_to_basis(self.basis, len(self.basis.modes), range(at.latents))
-        columns = features.transpose(1, 0, 2).reshape(self.width, at.size)
-        return linalg.whiten(self.factor, self.deviations[:, None] * columns)
-
-    def variances(self, at: Functionals) -> jax.Array:
-        return jnp.sum(self._root(at) ** 2, axis=0).reshape(at.shape)
-
-    def covariance(self, left: Functionals, right: Functionals) -> jax.Array:
-        return matmul(self._root(left).T, self._root(right))
-
-    def fluctuations(self, key: jax.Array, at: Functionals, count: int) -> Checked:
-        return matmul(self._root(at).T, jax.random.normal(key, (self.width, count))), []
-
-    def draw(self, key: jax.Array, latents: int, dimension: int, num_features: int) -> Function:
-        change = linalg.unwhiten(self.factor, jax.random.normal(key, (self.width,)))
-        weights = self.weights + self.deviations * change
-        return dataclasses.replace(self, weights=weights, factor=jnp.zeros((0, 0)))

@@ -1,12 +1,15 @@
 """`fit` with the solver for large data."""
 
-import equinox as eqx
+import dataclasses
+
 import numpy as np
 import pytest
 import sympy as sp
 
 import jaxgp as jg
 from jaxgp._fitting import _fit
+from jaxgp._fitting._objective import Objective
+from jaxgp._models._thinning import spread_rows
 from jaxgp.solvers import _spectral
 from tests.oracles import assert_close
 from tests.small_models import LINE, x
@@ -23,13 +26,13 @@ def run(prior=PRIOR, readings=READINGS, num=48):
 
 
 def test_it_reaches_the_exact_optimum_in_one_pass(monkeypatch):
-    passes, accumulate = [], _spectral._accumulate
+    passes, accumulate = [], _spectral.accumulate
 
     def counted(*arguments):
         passes.append(1)
         return accumulate(*arguments)
 
-    monkeypatch.setattr(_spectral, "_accumulate", counted)
+    monkeypatch.setattr(_spectral, "accumulate", counted)
     result = run()
     # Had any step of the climb or the final solve read the data, it would have traced a pass too.
     assert len(passes) == 1
@@ -42,7 +45,7 @@ def test_it_reaches_the_exact_optimum_in_one_pass(monkeypatch):
 
 def test_one_pass_equals_a_pass_at_every_step(monkeypatch):
     once = run()
-    monkeypatch.setattr(_fit, "linear_parameters", lambda *arguments: ())
+    monkeypatch.setattr(Objective, "linear_parameters", lambda *arguments: ())
     every = run()
     assert_close(every.log_marginal_likelihood, once.log_marginal_likelihood, 1e-7)
     assert_close(every.posterior.predict(T[:9]), once.posterior.predict(T[:9]), 1e-6)
@@ -56,13 +59,21 @@ def test_the_box_follows_the_fit_in_any_units():
 
 
 @pytest.mark.filterwarnings("error")
-def test_a_box_from_a_misleading_pilot_is_chosen_again(monkeypatch):
-    thinned, expected = _fit._thinned, run().posterior.mean(T[:9])
+def test_a_box_from_a_misleading_screen_is_chosen_again(monkeypatch):
+    expected = run().posterior.mean(T[:9])
 
-    def too_smooth(sources, values):
-        (source,) = thinned(sources, values)
-        X, noise = source.table.X, 0.01 * RNG.normal(size=source.table.Y.shape)
-        return (eqx.tree_at(lambda s: s.table.Y, source, X * np.sin(X / 3) + noise),)
+    def too_smooth(readings, size):
+        part = spread_rows(readings, size)
+        noise = 0.01 * np.cos(1e3 * part.X)
+        return dataclasses.replace(part, Y=part.X * np.sin(part.X / 3) + noise)
 
-    monkeypatch.setattr(_fit, "_thinned", too_smooth)
+    monkeypatch.setattr(_fit, "spread_rows", too_smooth)
     assert_close(run().posterior.mean(T[:9]), expected, 1e-3)
+
+
+def test_screening_finds_fine_structure_that_a_sparse_part_takes_for_noise():
+    rng = np.random.default_rng(1)
+    X = rng.uniform(0, 100, 700)
+    readings = jg.Observations(X, np.sin(X / 8) + 0.5 * np.sin(5 * X) + 0.02 * rng.normal(size=700))
+    result = jg.fit(jg.GP(jg.RBF(), LINE), readings)
+    assert result.observations[0].noise_variance ** 0.5 == pytest.approx(0.02, rel=0.2)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from jaxgp._arrays._conversion import require_order
+from jaxgp._arrays._labels import Labels
 from jaxgp._errors import InputError
 from jaxgp._priors._flow._box import Box
 from jaxgp._priors._flow._ends import AXIS, mirrored, settle_ends, upper_parts
@@ -117,7 +117,7 @@ def _polylines(
 ) -> list[tuple[Wall, np.ndarray]]:
     found: list[tuple[Wall, np.ndarray]] = []
     for wall in (wall for wall in walls if wall._is_polyline):
-        require_order(wall._columns, coords, "A wall's polyline")
+        Labels(wall._columns).require_order(coords, "A wall's polyline", "the coordinates")
         vertices = box.local(wall.shape)
         for line in upper_parts(vertices, wall, box) if box.axisymmetric else [vertices]:
             # A wall may be given twice, or beside its mirror image.

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from jaxgp._arrays._conversion import require_order
 from jaxgp._errors import InputError
 from jaxgp._models._observations import Observations
 from jaxgp._priors._flow._box import Box
@@ -21,7 +20,7 @@ def readings_of(like: Any, coords: tuple[sp.Symbol, ...]) -> tuple[np.ndarray, n
         raise InputError(
             f"like must be the Observations(X, Y) of the velocity, not {type(like).__name__}."
         )
-    require_order(like._columns, coords)
+    like._labels[0].require_order(coords, "X", "the coordinates")
     X, Y = (np.atleast_2d(concrete(values, "like")) for values in (like.X, like.Y))
     if like.operator is not None or like.weights is not None:
         raise InputError(

@@ -7,7 +7,8 @@ import numpy as np
 import sympy as sp
 
 from jaxgp._arrays._checks import is_traced
-from jaxgp._arrays._conversion import _to_numpy, column_names
+from jaxgp._arrays._conversion import _to_numpy
+from jaxgp._arrays._labels import Labels
 from jaxgp._bridge._formulas import holds
 from jaxgp._errors import InputError
 from jaxgp._priors._flow._segments import contacts, segments_of
@@ -56,7 +57,7 @@ class Wall:
             shape=_as_formula(shape) if is_formula else _as_polyline(shape),
             slip=bool(slip),
             velocity=None if velocity is None else _as_velocity(velocity),
-            _columns=column_names(shape),
+            _columns=Labels.of(shape).columns,
         )
 
     def __repr__(self) -> str:

@@ -84,7 +84,12 @@ def about_an_axis():
     on_ball = along(ball)
     return Scene(
         jg.flow((z, r), walls, like=like(fluid), bounds=[(0, 4), (-1, 1)], axisymmetric=True),
-        sticking=[(on_ball, 0), (on_ball * [1, -1], 0), (cone, (1, -0.1)), (cone * [1, -1], (1, 0.1))],
+        sticking=[
+            (on_ball, 0),
+            (on_ball * [1, -1], 0),
+            (cone, (1, -0.1)),
+            (cone * [1, -1], (1, 0.1)),
+        ],
         slipping=[(rod[:-1] + 0.3 * sides, sides[:, ::-1] * [1, -1])],
         corners=rod,
         fluid=np.vstack([fluid, (0, 0), (2, 0)]),

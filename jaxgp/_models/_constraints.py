@@ -1,0 +1,41 @@
+"""Which sets of observations are constraints, such as an equation at chosen points."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxgp._arrays._host import xp
+from jaxgp._models._readings import Readings
+
+# Noise below this share of a set's mean square counts as exact.
+_EXACT = 1e-6
+
+
+class Census(NamedTuple):
+    """One entry per set."""
+
+    is_constraint: Any
+    has_only_zeros: Any
+    # How many values are present.
+    count: Any
+
+
+def census(sets: Sequence[Readings], has_operator: Sequence[bool], is_learned: Any) -> Census:
+    """A constraint has an operator and only zeros, or is exact while another set is not.
+
+    `is_learned` `(sets,)` marks the sets whose noise `fit` learns, which are never exact.
+    """
+    through_operator = np.array(has_operator)
+    count = xp.stack([own.present.sum() for own in sets])
+    squares = xp.stack([xp.nansum(own.Y**2) for own in sets]) / xp.maximum(count, 1)
+    noise = xp.stack([xp.where(own.present, own.noise, 0).max() for own in sets])
+    has_only_zeros = squares == 0
+    # Zeros have no size of their own, so wall values borrow that of the field's other readings.
+    size = xp.where(has_only_zeros, xp.where(through_operator, 0, squares).max(), squares)
+    is_exact = ~is_learned & (noise <= _EXACT * size)
+    is_equation = through_operator & has_only_zeros
+    is_reading = (count > 0) & ~is_equation & ~is_exact
+    is_constraint = is_equation | (is_exact & is_reading.any())
+    # With nothing else to go by, everything is a reading.
+    return Census(is_constraint & (~is_constraint & (count > 0)).any(), has_only_zeros, count)

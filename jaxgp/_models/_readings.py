@@ -1,0 +1,206 @@
+"""Observations joined to the field that they measure: checked, padded, and read for a solver."""
+
+import dataclasses
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxgp._arrays._blocks import map_blocks
+from jaxgp._arrays._checks import Check, check_rows, is_traced
+from jaxgp._arrays._conversion import precision_advice
+from jaxgp._arrays._host import xp
+from jaxgp._arrays._labels import Labels
+from jaxgp._arrays._programs import shared_size
+from jaxgp._bridge._geometry import Params
+from jaxgp._covariance._functionals import Functionals
+from jaxgp._covariance._matrices import Kernels, each_kernel, mode_count, variances
+from jaxgp._errors import InputError
+from jaxgp._models._field import Field
+from jaxgp._models._observations import BAD_NOISE, Observations, check_values
+from jaxgp.solvers._interface import Residuals
+
+# How far, in rounding errors, a point that is meant to lie on a wall may be from it.
+_NUDGE = 100
+# Beyond this many values in a set, padding would cost more than compiling.
+_MOST_PADDED = 600
+# The numbers in one block of the values of modes.
+_MODE_BLOCK = 2**22
+
+_NOT_FINITE = (
+    "The prior's mean or variance is not finite at row {0} of the observations. The operator, the "
+    "mean or the kernel is singular there, or overflows outside the wall. Remove the row, or write "
+    "the model without the singularity."
+)
+_RULED_OUT = (
+    "The prior rules out the noise-free observation in row {0}: its variance there is zero, as on "
+    "a wall, and the value differs from its mean. Give the value a noise_variance, remove it, or "
+    "carry the boundary value in the prior's mean."
+)
+
+
+class Readings(eqx.Module):
+    """One set of measurements of a field, in full shape. Concrete arrays start on the host."""
+
+    field: Field
+    # (n, d), or (n, q, d) beside weights (n, q).
+    X: Any
+    weights: Any
+    # (n, l) each. NaN marks a missing value.
+    Y: Any
+    noise: Any
+    has_exact: bool = eqx.field(static=True)
+
+    @classmethod
+    def of(cls, field: Field, given: Observations) -> "Readings":
+        X, weights, Y, noise = given._in_full_shape(field.coords, field.components)
+        return cls(field, X, weights, Y, noise, is_traced(noise) or bool((noise == 0).any()))
+
+    @property
+    def present(self) -> Any:
+        return ~xp.isnan(self.Y)
+
+    @property
+    def is_located(self) -> Any:
+        """The rows whose points and weights are finite."""
+        arrays = jax.tree.leaves((self.X, self.weights))
+        return xp.concatenate([xp.isfinite(a).reshape(len(a), -1) for a in arrays], 1).all(axis=1)
+
+    @property
+    def rows(self) -> tuple[Any, ...]:
+        """The arrays that have one entry per row."""
+        return self.X, self.weights, self.Y, self.noise
+
+    def with_rows(self, rows: Sequence[Any]) -> "Readings":
+        return Readings(self.field, *rows, has_exact=self.has_exact)  # type: ignore[misc]
+
+    def check_input(self) -> list[Check]:
+        sound = (self.noise >= 0) & (self.noise < np.inf)
+        noise = check_rows(self.present & ~sound, BAD_NOISE)
+        return [*check_values(self.X, self.Y, self.weights), noise]
+
+    def padded(self) -> "Readings":
+        """With rows of NaN up to a size that similar sets share."""
+        count = len(self.Y)
+        extra = shared_size(count) - count if self.Y.size <= _MOST_PADDED else 0
+
+        def extended(array: Any) -> Any:
+            return xp.concatenate([array, np.full((extra, *array.shape[1:]), np.nan, array.dtype)])
+
+        return self.with_rows(jax.tree.map(extended, self.rows)) if extra else self
+
+    def made_safe(self) -> "Readings":
+        """With a point and a noise that are safe to evaluate wherever there is no value."""
+        present = self.present
+        safe = self.with_stand_ins(present.any(axis=1))
+        return dataclasses.replace(safe, noise=xp.where(present, self.noise, 1))
+
+    def with_stand_ins(self, keeps_point: Any) -> "Readings":
+        """The other rows get the point of the first row that keeps its own."""
+
+        def filled(array: Any) -> Any:
+            first = xp.take(array, keeps_point.argmax(), axis=0)
+            stand_in = xp.nan_to_num(first, posinf=0, neginf=0)[None]
+            return xp.where(keeps_point.reshape(-1, *[1] * (array.ndim - 1)), array, stand_in)
+
+        return self.with_rows((*jax.tree.map(filled, (self.X, self.weights)), self.Y, self.noise))
+
+    def residuals(
+        self, kernels: Kernels, params: Params, shifted: tuple[str, ...] = ()
+    ) -> tuple[Residuals, list[Check]]:
+        """For safe rows and bound kernels, with the mean's slopes in the parameters `shifted`."""
+
+        def mean_for(shift: jax.Array) -> jax.Array:
+            moved = {name: params[name] + shift[i] for i, name in enumerate(shifted)}
+            return self.field.mean_at({**params, **moved}, self.X, self.weights).T
+
+        no_shift = jnp.zeros(len(shifted))
+        mean, present, noise = mean_for(no_shift), self.present, self.noise
+        slopes = jax.jacfwd(mean_for)(no_shift) if shifted else jnp.zeros((*mean.shape, 0))
+        at = self.field.at(params, self.X, self.weights)
+        variance = _prior_variance(kernels, at)
+        values = jnp.where(present, self.Y - mean, 0)
+        is_singular = present & ~jnp.isfinite(mean + variance)
+        held, held_kernels = jax.lax.stop_gradient((self, kernels))
+        checks = [c for k in each_kernel(held_kernels) for c in held._check_points(k._check_points)]
+        checks.append(check_rows(is_singular, _NOT_FINITE + precision_advice()))
+        if self.has_exact:
+            # An exact value where the prior has no freedom adds nothing, or contradicts it.
+            is_rigid = at.vanish(params, self.field.geometry).T | (variance == 0)
+            settled = present & (noise == 0) & is_rigid
+            tolerance = _tolerance(held, held_kernels, *jax.lax.stop_gradient((params, mean)))
+            checks.append(check_rows(settled & (abs(values) > tolerance), _RULED_OUT))
+            present &= ~settled
+            values, noise = jnp.where(present, values, 0), jnp.where(settled, 1, noise)
+        return Residuals(at, values, noise, present, mean, variance, slopes, self.has_exact), checks
+
+    def check_geometry(self, params: Params) -> list[Check]:
+        """Whether the points are where the field's geometry lets readings be."""
+        if (geometry := self.field.geometry) is None:
+            return []
+        return self.made_safe()._check_points(lambda X: geometry.check_points(X, params))
+
+    def _check_points(self, check_at: Callable[[Any], list[Check]]) -> list[Check]:
+        checks = check_at(self.X.reshape(-1, self.field.dimension))
+        # A set without any value has no point of its own.
+        return [dataclasses.replace(c, failed=c.failed & self.present.any()) for c in checks]
+
+
+def _prior_variance(kernels: Kernels, at: Functionals) -> jax.Array:
+    """`(n, l)`."""
+    if not (modes := mode_count(kernels, at.latents)):
+        return variances(kernels, at).T
+    limit = max(256, _MODE_BLOCK // (modes * at.shape[0]))
+    return map_blocks(lambda block: variances(kernels, block).T, at, limit)
+
+
+def _tolerance(readings: Readings, kernels: Kernels, params: Params, mean: jax.Array) -> jax.Array:
+    """How far `(n, l)` a value may be from the mean through rounding alone."""
+    field, X, weights = readings.field, readings.X, readings.weights
+    eps = jnp.finfo(X.dtype).eps
+    sizes = abs(X).max(axis=tuple(range(X.ndim - 1)))
+    # Unequal steps, so that the nudge runs along no wall.
+    step = _NUDGE * eps * sizes * np.sqrt(np.arange(1, field.dimension + 1, dtype=sizes.dtype))
+    X = X + jnp.broadcast_to(step, X.shape)
+    moved = abs(field.mean_at(params, X, weights).T - mean)
+    deviation = jnp.sqrt(_prior_variance(kernels, field.at(params, X, weights)))
+    largest = jnp.where(readings.present, abs(readings.Y), 0).max()
+    return jnp.nan_to_num(moved + deviation) + jnp.sqrt(eps) * largest
+
+
+def measured_fields(field: Field, observations: Iterable[Observations]) -> tuple[Field, ...]:
+    """The field that each set of observations measures."""
+    fields = []
+    for given in observations:
+        if not isinstance(given, Observations):
+            raise InputError(
+                f"Expected Observations, not {type(given).__name__}. Wrap arrays as "
+                "Observations(X, Y), and pass several sets one after another, or as *sets."
+            )
+        fields.append(field if given._operator is None else field.pushed(given._operator))
+    return tuple(fields)
+
+
+def point_labels(observations: Iterable[Observations]) -> Labels:
+    """The column names and the unit of time that all points must follow."""
+    return Labels.leading(given._labels[0] for given in observations)
+
+
+def as_readings(
+    fields: Sequence[Field], observations: Sequence[Observations]
+) -> dict[int, Readings]:
+    """The sets that have rows, by their position."""
+    sets = {}
+    for position, (field, given) in enumerate(zip(fields, observations, strict=True)):
+        readings = Readings.of(field, given)
+        alike = [o._labels[1] for o in observations if o._operator == given._operator]
+        if given._labels[1].factor_to(Labels.leading(alike), "Y") != 1:
+            raise InputError("The sets give Y as durations in different units. Use one unit.")
+        factor = given._labels[0].factor_to(point_labels(observations), "X")
+        if readings.Y.size:
+            X = readings.X if factor == 1 else factor * readings.X
+            sets[position] = dataclasses.replace(readings, X=X)
+    return sets

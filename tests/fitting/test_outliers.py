@@ -1,0 +1,58 @@
+"""`fit(outliers=True)`."""
+
+import jax
+import numpy as np
+import pytest
+
+import jaxgp as jg
+from tests.oracles import assert_close
+from tests.small_models import LINE, d
+
+RNG = np.random.default_rng(0)
+T = np.sort(RNG.uniform(0, 6, 60))
+CLEAN = np.sin(T) + 0.02 * RNG.normal(size=60)
+PRIOR = jg.GP(jg.RBF(), LINE)
+
+
+def spoiled(rows):
+    Y = CLEAN.copy()
+    Y[rows] += np.resize([3, -0.4, 1, -2, 0.6], len(rows))
+    return Y
+
+
+def run(Y, *others, **options):
+    return jg.fit(PRIOR, jg.Observations(T, Y), *others, restarts=2, **options)
+
+
+def test_it_equals_a_fit_without_the_spurious_rows():
+    rows = [0, 17, 18, 40, 55]
+    result = run(spoiled(rows), outliers=True)
+    assert np.flatnonzero(result.outliers[0]).tolist() == rows
+    Y = np.asarray(result.observations[0].Y)
+    assert_close(np.nan_to_num(Y), np.where(result.outliers[0], 0, CLEAN), 0)
+    assert_close(result.posterior.predict(T), run(Y).posterior.predict(T), 1e-5)
+    assert result.averaged().intervals["noise[0]"][1] < 0.03**2
+    assert not run(spoiled(rows)).outliers[0].any()
+    traced = jax.jit(lambda Y: run(Y, outliers=True).outliers[0])(spoiled(rows))
+    assert np.flatnonzero(traced).tolist() == rows
+
+
+def test_clean_readings_lose_nothing():
+    result = run(CLEAN, outliers=True)
+    assert result.outliers[0].shape == (60,)
+    assert_close(result.posterior.predict(T), run(CLEAN).posterior.predict(T), 0)
+
+
+def test_a_constraint_stays_however_wrong():
+    slopes = jg.Observations(
+        [1.0, 2, 3, 4, 5], [*np.cos([1, 2, 3, 4]), 3], noise_variance=0, operator=d
+    )
+    assert not run(CLEAN, slopes, outliers=True).outliers[1].any()
+
+
+@pytest.mark.parametrize("noise", [None, 0.02**2])
+def test_more_than_a_fifth_warns(noise):
+    readings = jg.Observations(T, spoiled(np.arange(0, 60, 3)), noise_variance=noise)
+    with pytest.warns(UserWarning, match="More than a fifth"):
+        result = jg.fit(PRIOR, readings, outliers=True, restarts=2)
+    assert result.outliers[0].sum() == 12
