@@ -13,6 +13,7 @@ At = Mapping[Any, float] | None
 
 _COLOUR_MAP = "viridis"
 _READING_COLOUR = "crimson"
+_LEFT_OUT = {"color": "black", "markeredgecolor": "white", "mew": 0.6, "label": "left out"}
 _WALL_RESOLUTION = 500
 # More readings than this would hide the field, so they are drawn as dots, evenly thinned.
 _MOST_ARROWS, _MOST_DOTS = 300, 3000
@@ -263,6 +264,10 @@ def _finish(ax: Any, view: View, drawn: Any, label: str, arrows: Any = None) -> 
             pair, style = arrows
             vectors = np.ma.masked_invalid(Y[:, list(pair)]).T
             ax.quiver(*X.T, *vectors, color=_READING_COLOUR, zorder=3, **style)
+    if len(left_out := view.outliers()):
+        size = 8 if len(left_out) <= _MOST_ARROWS else 3
+        ax.plot(*left_out.T, "X", markersize=size, zorder=4, **_LEFT_OUT)
+        ax.legend(loc="lower right", bbox_to_anchor=(1, 1), frameon=False, borderaxespad=0)
     (x_name, y_name), (width, height) = (view.names[a] for a in view.axes), np.ptp(view.bounds, 1)
     ax.set(xlabel=x_name, ylabel=y_name, xlim=view.bounds[0], ylim=view.bounds[1], title=view.title)
     if 1 / _MOST_ASPECT <= width / height <= _MOST_ASPECT:

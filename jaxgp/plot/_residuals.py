@@ -5,11 +5,10 @@ from typing import Any
 import numpy as np
 
 from jaxgp._errors import InputError
-from jaxgp._fitting._result import FitResult
-from jaxgp._models._averaged import Averaged
 from jaxgp._models._gp import Posterior
 from jaxgp._models._leave_one_out import BAND
 from jaxgp.plot._pictures import _axes
+from jaxgp.plot._view import with_outliers
 
 _MOST_LARGE_DOTS = 500
 
@@ -26,7 +25,9 @@ def residuals(posterior: Any, *, ax: Any = None) -> Any:
     >>> jg.plot.residuals(posterior).get_xlabel()
     'row'
     """
-    posterior, outliers = _with_outliers(posterior)
+    posterior, outliers = with_outliers(posterior)
+    if not isinstance(posterior, Posterior):
+        raise InputError(f"residuals takes a Posterior or a fit, not {type(posterior).__name__}.")
     sets = [(i, own) for i, own in enumerate(posterior.leave_one_out()) if own is not None]
     if not sets:
         raise InputError("residuals needs a posterior with readings.")
@@ -46,13 +47,3 @@ def residuals(posterior: Any, *, ax: Any = None) -> Any:
     ax.set(xlabel="row", ylabel="leave-one-out residual / deviation", title="\n".join(titles))
     ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     return ax
-
-
-def _with_outliers(given: Any) -> tuple[Posterior, tuple[Any, ...]]:
-    if isinstance(given, FitResult):
-        return given.posterior, given.outliers
-    if isinstance(given, Averaged):
-        return given._fitted, given._outliers
-    if not isinstance(given, Posterior):
-        raise InputError(f"residuals takes a Posterior or a fit, not {type(given).__name__}.")
-    return given, ()

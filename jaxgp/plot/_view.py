@@ -9,6 +9,7 @@ from jaxgp._arrays._conversion import as_floats
 from jaxgp._bridge._formulas import parameter_name
 from jaxgp._errors import InputError
 from jaxgp._fitting._result import FitResult
+from jaxgp._models._averaged import Averaged
 from jaxgp._models._gp import GP, Posterior
 from jaxgp._models._readings import Readings
 from jaxgp.plot._walls import Walls, wall_corners
@@ -17,14 +18,24 @@ from jaxgp.plot._walls import Walls, wall_corners
 _SLAB = 0.05
 
 
+def with_outliers(given: Any) -> tuple[Any, tuple[Any, ...]]:
+    """The posterior behind a fit or an average, and the rows that it left out of each set."""
+    if isinstance(given, FitResult):
+        return given.posterior, given.outliers
+    if isinstance(given, Averaged):
+        return given._fitted, given._outliers
+    return given, ()
+
+
 class View:
     def __init__(
         self, process: Any, axes: int, bounds: Any, wall: Any, at: Mapping[Any, float] | None
     ) -> None:
-        self.process = process.posterior if isinstance(process, FitResult) else process
-        if not isinstance(self.process, GP | Posterior):
+        self._fitted, self._outliers = with_outliers(process)
+        self.process = process if isinstance(process, Averaged) else self._fitted
+        if not isinstance(self._fitted, GP | Posterior):
             raise InputError(f"Expected a GP, a Posterior or a fit, not {type(process).__name__}.")
-        self._field = self.process._distribution().field
+        self._field = self._fitted._distribution().field
         self.components, coords = self._field.components, self._field.operator.coords
         self.names = [str(coordinate) for coordinate in coords]
         held = {parameter_name(key): float(value) for key, value in (at or {}).items()}
@@ -36,18 +47,16 @@ class View:
             )
         self._origin = np.array([held.get(name, 0.0) for name in self.names])
         self.title = ", ".join(f"{name} = {value:g}" for name, value in held.items())
-        self._all_points = np.concatenate(
-            [np.zeros((0, len(coords))), *(X for X, _ in self._sets())]
-        )
+        self._all_points = np.concatenate([self._left_out(), *(X for X, _ in self._sets())])
         self.bounds = self._as_bounds(bounds)
         centre = self.points(list(self.bounds.mean(axis=1)[:, None]))
-        self.walls = Walls(self._field, self.process.params, wall, self._all_points, centre)
+        self.walls = Walls(self._field, self._fitted.params, wall, self._all_points, centre)
 
     def _sets(self) -> Iterator[tuple[np.ndarray, np.ndarray | None]]:
         """The points of each set, with its values if they are values of the process shown."""
-        if not isinstance(self.process, Posterior):
+        if not isinstance(self._fitted, Posterior):
             return
-        for field, given in zip(self.process._fields, self.process.observations, strict=True):
+        for field, given in zip(self._fitted._fields, self._fitted.observations, strict=True):
             table = Readings.of(field, given)
             used = np.asarray(table.present).any(axis=1)
             shown = field.operator == self._field.operator and table.weights is None
@@ -57,9 +66,24 @@ class View:
     def readings(self) -> Iterator[tuple[np.ndarray, np.ndarray | None]]:
         """As `_sets`, for what lies in the picture, and in its coordinates."""
         for X, Y in self._sets():
-            slab = _SLAB * np.ptp(self._all_points, axis=0) if len(X) else 0
-            near = np.delete(abs(X - self._origin) <= slab, self.axes, axis=1).all(axis=1)
+            near = self._is_near(X)
             yield X[near][:, self.axes], None if Y is None else Y[near]
+
+    def _left_out(self) -> np.ndarray:
+        points = [np.zeros((0, len(self.names)))]
+        for position, rows in enumerate(self._outliers):
+            table = Readings.of(self._fitted._fields[position], self._fitted.observations[position])
+            points.append(np.asarray(table.X)[np.asarray(rows)].reshape(-1, len(self.names)))
+        return np.concatenate(points)
+
+    def outliers(self) -> np.ndarray:
+        """The points in the picture whose readings the fit left out."""
+        X = self._left_out()
+        return X[self._is_near(X)][:, self.axes]
+
+    def _is_near(self, X: np.ndarray) -> Any:
+        slab = _SLAB * np.ptp(self._all_points, axis=0) if len(X) else 0
+        return np.delete(abs(X - self._origin) <= slab, self.axes, axis=1).all(axis=1)
 
     def _as_bounds(self, bounds: Any) -> np.ndarray:
         if bounds is not None:

@@ -1,5 +1,6 @@
 """A layout as the arrays of a geometry, in a few sizes so that compiled code serves many."""
 
+import itertools
 from collections.abc import Mapping
 from typing import Any
 
@@ -22,6 +23,8 @@ from jaxgp._priors._flow._sliding import slides
 _COUNTS = (64, 256, 1024)
 # A flow is at most this many times as wide as the largest distance from its walls.
 _ROOM = 4.0
+# The speed in a narrow gap is about this many times that of the readings.
+_GAP_SPEED = 3.0
 # Padding lies here, far from everything.
 _NOWHERE = 1e3
 # A picture shows polylines whole, unless they reach further than this beyond the box.
@@ -40,7 +43,7 @@ def assemble(
     lattice = box.lattice(33 if len(coords) == 2 else 13)
     fluid = lattice[region.contains(box.placed(lattice), params)]
     fluid = np.concatenate([fluid, box.folded(box.local(X[:: 1 + len(X) // 500]))])
-    shown = _shown_points(layout)
+    shown, width = _shown_points(layout), _width(layout, fluid)
     polylines = _polylines(layout) if layout.lines else None
     if polylines is not None:
         outline = np.full((len(polylines.segments), 2, 2), _NOWHERE)
@@ -48,12 +51,12 @@ def assemble(
         region = eqx.tree_at(lambda r: r.outline, region, outline)
     arrays: dict[str, Any] = {
         "speed": speed,
-        "width": _width(layout, fluid),
+        "width": width,
         "nose": _nose(layout),
         "centre": shown.mean(axis=0) if len(coords) == 3 and len(shown) else 0 * box.origin,
         "reaches": np.array([reach(level, fluid, box, params) for _, level in layout.levels]),
         "slips": np.array([wall.slip for wall in layout.walls]),
-        "bodies": _bodies(layout),
+        "bodies": _bodies(layout, width),
         "extent": _extent(layout, shown),
     }
     geometry = FlowGeometry(
@@ -87,12 +90,31 @@ def _polylines(layout: Layout) -> Polylines:
     return Polylines(*arrays)
 
 
-def _bodies(layout: Layout) -> np.ndarray:
-    """`(bodies, walls)`, for the bodies whose stream function is not known to be zero."""
+def _bodies(layout: Layout, width: float) -> np.ndarray:
+    """`(bodies, walls)`: each row is a random pattern of the stream function's values on the walls.
+
+    Bodies differ by about the flow's width, or by less if only a narrow gap parts them.
+    """
     labels = np.array(list(dict.fromkeys(layout.bodies[~layout.on_axis])), int)
-    if len(labels) == 1 and not layout.box.axisymmetric:
-        labels = labels[:0]
-    return labels[:, None] == layout.bodies[None]
+    members = labels[:, None] == layout.bodies[None]
+    if layout.box.axisymmetric:
+        return members
+    if len(labels) < 2:
+        return members[:0]
+    parts = [line.segments for line in layout.lines] + [level.contour for _, level in layout.levels]
+    shapes = [joined([parts[wall] for wall in np.flatnonzero(row)]) for row in members]
+    precision = np.eye(len(labels))
+    for i, j in itertools.combinations(range(len(labels)), 2):
+        gap = min(_gap(shapes[i], shapes[j], layout), _gap(shapes[j], shapes[i], layout))
+        stiffness = max((width / (_GAP_SPEED * max(gap, layout.box.touching))) ** 2 - 1, 0)
+        precision[np.ix_([i, j], [i, j])] += stiffness * np.array([[1, -1], [-1, 1]])
+    return np.linalg.solve(np.linalg.cholesky(precision), members)
+
+
+def _gap(first: np.ndarray, second: np.ndarray, layout: Layout) -> float:
+    """About the least distance from the vertices of one shape in the box to the other."""
+    vertices = first[:, 0][layout.box.holds(first[:, 0], layout.box.touching)]
+    return distances(vertices[:: 1 + len(vertices) // 100], second).min(initial=np.inf)
 
 
 def _width(layout: Layout, fluid: np.ndarray) -> float:

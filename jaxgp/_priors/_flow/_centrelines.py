@@ -16,6 +16,7 @@ from jaxgp._errors import InputError
 from jaxgp._priors._flow._distances import inverse_square_integral, tiny
 from jaxgp._priors._flow._ends import CONTINUATION
 from jaxgp._priors._flow._layout import Layout
+from jaxgp._priors._flow._levels import NEAR
 from jaxgp._priors._flow._segments import PAIRS, closest, directions, segments_of, tree_of
 from jaxgp._priors._flow._wall import concrete, distinct_vertices, shown
 
@@ -103,7 +104,7 @@ def _loop(line: Any, layout: Layout, X: np.ndarray, params: Mapping[str, Any]) -
     # The readings' feet on the line sample the part of it that matters.
     readings = box.local(X[:: 1 + len(X) * len(path) // PAIRS])
     samples = _feet(readings, segments_of(vertices))
-    samples = samples[near] if (near := box.holds(samples, 0.1)).any() else samples
+    samples = samples[near] if (near := box.holds(samples, NEAR)).any() else samples
     if not (wet := layout.region.contains(box.placed(samples), params)).all():
         raise InputError(
             f"A centreline leaves the fluid at {box.shown(samples[wet.argmin()])}. Draw it along "

@@ -11,7 +11,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 
-from jaxgp._arrays._checks import Check, check_rows
+from jaxgp._arrays._checks import Check, check_rows, is_traced
 from jaxgp._arrays._conversion import matmul
 from jaxgp._arrays._derivatives import Point, total
 from jaxgp._bridge._formulas import parameter_signs
@@ -68,7 +68,7 @@ class FlowGeometry(Geometry):
     reaches: jax.Array
     # (walls,): 1 where the fluid slips.
     slips: jax.Array
-    # (bodies, walls): 1 where a wall is part of a body that has a stream function of its own.
+    # (bodies, walls): the stream function on the walls, for each flux. It is equal on a body.
     bodies: jax.Array
     # (d, 2): in the user's coordinates, a box that holds `bounds` and shows the walls.
     extent: jax.Array
@@ -88,9 +88,14 @@ class FlowGeometry(Geometry):
         )
 
     def check_points(self, X: jax.Array, params: Params) -> list[Check]:
-        region, X, params = jax.lax.stop_gradient((self.region, X, params))
-        message = "Row {0} of the observations lies " + IN_SOLID
-        return [check_rows(region.in_solid(X, params), message)] if self.has_walls else []
+        if not self.has_walls:
+            return []
+        given = self.region, X, params
+        if is_traced(given):
+            solid: Any = Region.in_solid(*jax.lax.stop_gradient(given))
+        else:
+            solid = ~Region.contains(*given)
+        return [check_rows(solid, "Row {0} of the observations lies " + IN_SOLID)]
 
     def functions(self, point: Point, params: Params) -> dict[str, jax.Array]:
         return _functions(self, point, {name: params[name] for name in self.signs})

@@ -35,8 +35,10 @@ def in_fluid(prior, X):
 
 
 def bodies(prior):
-    """The walls of each body that has a stream function of its own."""
-    return [np.flatnonzero(row).tolist() for row in np.asarray(geometry(prior).bodies)]
+    """The walls that share each value of the stream function, unless that is always zero."""
+    values = [tuple(column) for column in np.asarray(geometry(prior).bodies).T]
+    distinct = [value for value in dict.fromkeys(values) if any(value)]
+    return [[wall for wall, own in enumerate(values) if own == value] for value in distinct]
 
 
 @jax.jit
