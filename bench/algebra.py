@@ -18,13 +18,14 @@ import sympy as sp
 from bench import algebra_singular
 from tests.algebra import cases
 
-REFERENCE_SECONDS, FURTHER_SECONDS = 1, 5
+REFERENCE_SECONDS, FURTHER_SECONDS, COSTLY_SECONDS = 1, 5, 2
+CASES = [*cases.ALL, *cases.COSTLY]
 
 
 def measure(index: int):
     sp.core.cache.clear_cache()
     start = time.perf_counter()
-    verdict, B = cases.ALL[index].solve()
+    verdict, B = CASES[index].solve()
     return time.perf_counter() - start, verdict, B
 
 
@@ -41,7 +42,7 @@ def main() -> int:
     options = parser.parse_args()
     chosen = [
         index
-        for index, case in enumerate(cases.ALL)
+        for index, case in enumerate(CASES)
         if not options.words or any(word in case.name for word in options.words)
     ]
     # All timing comes first, since comparing fills the caches that later processes would inherit.
@@ -51,11 +52,13 @@ def main() -> int:
     print(f"{'case':42}{'B':>8}{'jaxgp':>9}{'Singular':>10}  comparison")
     failures = 0
     for index, (seconds, verdict, B) in zip(chosen, results, strict=True):
-        case = cases.ALL[index]
+        case = CASES[index]
         peer = algebra_singular.Result(None, "not run")
-        if use_singular:
+        # Singular has no fallbacks to compare those of the costly cases with.
+        if use_singular and case not in cases.COSTLY:
             peer = algebra_singular.compare(case, verdict, B, options.singular_seconds)
-        allowed = REFERENCE_SECONDS if index < len(cases.REFERENCE) else FURTHER_SECONDS
+        allowed = REFERENCE_SECONDS if case in cases.REFERENCE else FURTHER_SECONDS
+        allowed = COSTLY_SECONDS if case in cases.COSTLY else allowed
         failures += seconds > allowed or peer.outcome == algebra_singular.DISAGREES
         peer_time = "" if peer.seconds is None else f"{peer.seconds:.4f}s"
         note = f", over {allowed} s" if seconds > allowed else ""

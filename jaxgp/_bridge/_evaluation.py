@@ -14,6 +14,7 @@ import sympy as sp
 
 from jaxgp._bridge._functions import FUNCTIONS
 from jaxgp._errors import InputError
+from jaxgp.algebra._coefficients._symbols import unknowns_hint
 
 # A value this many rounding errors from zero cannot be told from it.
 _ROUNDING_ERRORS = 4
@@ -47,6 +48,7 @@ def require_evaluable(expressions: Iterable[sp.Basic]) -> None:
             raise InputError(
                 f"JAX cannot evaluate the term {node}. Replace it with an explicit formula, a "
                 "Piecewise or a spline; a symbol can stand for a number that is still unknown."
+                + unknowns_hint(node)
             )
 
 

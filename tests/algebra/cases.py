@@ -9,6 +9,7 @@ import itertools
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 import sympy as sp
 from sympy import cos, exp, pi, sin
 
@@ -451,6 +452,92 @@ FURTHER = [
     _clamped("stress-free sphere", SPACE, _tensor_divergence, SPHERE, 6),
     _clamped("field-free torus", SPACE, lambda *d: curl(SPACE), TORUS, 1),
     _clamped("heated rod", (t, x), lambda dt, dx: [[dt - a * dx**2, -1]], t * X, 2),
+]  # fmt: skip
+
+SPLINE = sp.interpolating_spline(3, x, [-4, -2, 0, 1, 2, 4], [2, 3, 2, 1, 2, 4])
+HOUSE = [x, y, x - 2, y - 2, x + y - 3]
+OCTAHEDRON = [i * x + j * y + n * z - 1 for i, j, n in itertools.product((1, -1), repeat=3)]
+POLAR_WALL = r - 2 - cos(t) / 2
+
+
+def exact(expression):
+    """With each float as the decimal that it prints as."""
+    return expression.xreplace({f: sp.Rational(str(float(f))) for f in expression.atoms(sp.Float)})
+
+
+def polygon(count):
+    angles = 2 * np.pi * np.arange(count) / count
+    return [exact(np.cos(angle) * x + np.sin(angle) * y - 1) for angle in angles]
+
+
+def traction(wall, coords):
+    return Matrix(_tensor_divergence(*(wall.diff(s) for s in coords)), coords)
+
+
+def _many_pieces(count):
+    """Cubics with coefficients of full length, on adjoining intervals."""
+    cubics = np.random.default_rng(0).normal(size=(count, 4)) @ [1, x, x**2, x**3]
+    return sp.Piecewise(*((cubic, (x >= i) & (x <= i + 1)) for i, cubic in enumerate(cubics)))
+
+
+def _plain(name, coords, system, condition, columns, factor):
+    """The system's parametrization times `factor` is the result."""
+
+    def outer():
+        return jg.parametrize(system(*jg.partials(coords)))
+
+    def build():
+        return jg.intersect(outer(), condition())
+
+    return Condition(name, coords, build, lambda *d: [], columns, lambda *d: outer() * factor)
+
+
+def _unloaded(name, coords, wall, columns):
+    def condition():
+        return jg.boundary(wall, traction(wall, coords))
+
+    return _plain(name, coords, _tensor_divergence, condition, columns, exact(wall) ** 2)
+
+
+def _insulated_in_closed_form(dx, dy):
+    f = sp.Mul(*HOUSE)
+    across = f.diff(x) * dx + f.diff(y) * dy
+    s = across.apply(f)
+    return [[f**2, s**2 - f * (s * across + 2 * across.apply(s))]]
+
+
+# Too costly for the exact ring, or close to a case that is.
+COSTLY = [
+    _plain(
+        "at rest in a 12-gon", PLANE, lambda *d: [d],
+        lambda: jg.dirichlet(polygon(12), PLANE, size=2), 1, sp.Mul(*polygon(12)) ** 2,
+    ),
+    _plain(
+        "slip in a 12-gon", PLANE, lambda *d: [d],
+        lambda: jg.slip(polygon(12), PLANE), 1, sp.Mul(*polygon(12)),
+    ),
+    _plain(
+        "at rest in an octahedron", SPACE, lambda *d: [d],
+        lambda: jg.dirichlet(OCTAHEDRON, SPACE, size=3), 3, sp.Mul(*OCTAHEDRON) ** 2,
+    ),
+    Condition(
+        "Neumann on a pentagon", PLANE, lambda: jg.neumann(HOUSE, PLANE), lambda *d: [], 2,
+        _insulated_in_closed_form,
+    ),
+    _unloaded(
+        "no traction, decimal ellipsoid", SPACE,
+        (x / 1.5) ** 2 + (y / 0.7) ** 2 + (z / 0.3) ** 2 - 1, 6,
+    ),
+    _unloaded(
+        "no traction, decimal pieces", PLANE,
+        y - sp.Piecewise((0.1 * x**2 + 0.3 * x**3, x < 0), (0.1 * x**2 + 0.2 * x**3, True)), 1,
+    ),
+    _unloaded("no traction, 30 pieces", PLANE, y - _many_pieces(30), 1),
+    _plain(
+        "slip in polar coordinates", (r, t), lambda dr, dt: [[1 / r * dr * r, 1 / r * dt]],
+        lambda: jg.boundary(POLAR_WALL, Matrix([[1, POLAR_WALL.diff(t) / r]], (r, t))), 1,
+        POLAR_WALL,
+    ),
 ]  # fmt: skip
 
 REFERENCE = [*SYSTEMS, *FLOWS, *CONDITIONS]

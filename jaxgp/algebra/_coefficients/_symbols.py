@@ -12,7 +12,7 @@ from jaxgp._errors import InputError
 
 Coordinates = tuple[sp.Symbol, ...]
 _DOUBLE_PRECISION_BITS = 53
-_FLOAT_DIGITS = 14
+_LONG = 10**11
 _NOT_REAL = frozenset([sp.nan, sp.zoo, sp.oo, -sp.oo, sp.I])
 
 
@@ -61,7 +61,7 @@ def as_expression(value: Any) -> sp.Expr:
         raise InputError(
             f"Expected a number or a SymPy expression, got {value!r}. Build expressions from "
             "symbols, as in x**2 - 1 with x = sympy.Symbol('x'); write lhs - rhs for an equation "
-            "or an inequality."
+            "or an inequality." + (unknowns_hint(value) if isinstance(value, sp.Basic) else "")
         )
     if not isinstance(value, sp.Basic):
         return _exact_number(value)
@@ -99,10 +99,8 @@ def symbols_in(expr: sp.Basic) -> frozenset[sp.Symbol]:
 
 
 def is_rounded(number: sp.Rational) -> bool:
-    """Whether `number` looks like the result of arithmetic in floats: a decimal of full length."""
-    places = max(sp.multiplicity(2, number.q), sp.multiplicity(5, number.q))
-    digits, rest = divmod(abs(number.p) * 10**places, number.q)
-    return not rest and places > 0 and digits >= 10 ** (_FLOAT_DIGITS - 1)
+    """Whether `number` looks like the result of arithmetic in floats: long above and below."""
+    return bool(min(abs(number.p), number.q) > _LONG)
 
 
 def unknowns_hint(expr: sp.Basic) -> str:
@@ -119,6 +117,11 @@ def unknowns_hint(expr: sp.Basic) -> str:
 def _exact_number(value: Any) -> sp.Rational:
     if isinstance(value, numbers.Rational):
         return sp.Rational(int(value.numerator), int(value.denominator))
+    if isinstance(value, numbers.Complex) and not isinstance(value, numbers.Real):
+        raise InputError(
+            f"{value!r} is not a real number. Split a complex equation into its real and imaginary "
+            "parts, as two rows for two unknowns: i*(u + i*v) has the parts -v and u."
+        )
     try:
         # str gives the shortest decimal that reads back as the same float, in any precision.
         return sp.Rational(str(value))

@@ -8,6 +8,7 @@ import operator
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
+import numpy as np
 import sympy as sp
 
 from jaxgp._errors import InputError
@@ -18,11 +19,13 @@ from jaxgp.algebra._coefficients._symbols import (
     is_scalar,
     symbols_in,
 )
+from jaxgp.algebra._operators._habits import Habits
 from jaxgp.algebra._operators._operator import (
     Operator,
     as_operator,
     check_same_coordinates,
     collect,
+    is_array,
     is_entry,
     product_terms,
     reciprocal,
@@ -32,7 +35,7 @@ from jaxgp.algebra._operators._printing import matrix_latex, matrix_text
 Row = tuple[Operator, ...]
 
 
-class OperatorMatrix:
+class OperatorMatrix(Habits):
     """An immutable matrix of differential operators, equal and hashable by value.
 
     Args:
@@ -74,7 +77,8 @@ class OperatorMatrix:
             raise InputError(
                 "No entry of the matrix is an operator, so its coordinates are unknown. "
                 "Write OperatorMatrix(rows, coords=(x, y)). Derivatives come from partials(x, y), "
-                "not from SymPy's diff."
+                "not from SymPy's diff: for equations in undefined functions, such as u.diff(x), "
+                "use jaxgp.equations(expressions, unknowns)."
             )
         self._coords = as_coordinates(own if coords is None else coords)
         check_same_coordinates(own or self._coords, self._coords)
@@ -132,7 +136,7 @@ class OperatorMatrix:
 
     def apply(self, exprs: Any) -> sp.Matrix:
         """Act on `n` SymPy expressions, one per column. Returns a SymPy column of `m`."""
-        functions = list(exprs) if _is_sequence(exprs) else [exprs]
+        functions = list(exprs) if is_array(exprs) else [exprs]
         if len(functions) != self._width:
             raise InputError(
                 f"A matrix of shape {self.shape} acts on {self._width} expressions, one per "
@@ -170,6 +174,10 @@ class OperatorMatrix:
     # Without this, Python would try to iterate through __getitem__.
     __iter__ = None
 
+    def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
+        """The entries, so that NumPy's `block`, `hstack` and `kron` can arrange them."""
+        return np.array(self._rows, dtype or object).reshape(self.shape)
+
     def __matmul__(self, other: Any) -> OperatorMatrix:
         right = as_matrix(other, self._coords)
         if self._width != right.shape[0]:
@@ -190,7 +198,10 @@ class OperatorMatrix:
     def __add__(self, other: Any) -> OperatorMatrix:
         right = as_matrix(other, self._coords)
         if self.shape != right.shape:
-            raise InputError(f"Cannot add shapes {self.shape} and {right.shape}: they must agree.")
+            raise InputError(
+                f"Cannot add shapes {self.shape} and {right.shape}: they must agree. Nothing is "
+                "broadcast, so write an operator on the diagonal as dt * numpy.eye(n)."
+            )
         rows = (map(operator.add, a, b) for a, b in zip(self._rows, right._rows, strict=True))
         return self._from_rows(rows, self._coords, self._width)
 
@@ -217,7 +228,7 @@ class OperatorMatrix:
         return self * reciprocal(other, self._coords) if is_scalar(other) else NotImplemented
 
     def _scalar(self, value: Any) -> Operator:
-        if isinstance(value, OperatorMatrix) or _is_sequence(value):
+        if isinstance(value, OperatorMatrix) or is_array(value):
             raise InputError("* takes a matrix and a scalar. Compose two matrices with @.")
         return as_operator(value, self._coords)
 
@@ -243,6 +254,9 @@ class OperatorMatrix:
 
     def _repr_latex_(self) -> str:
         return rf"$\displaystyle {self._latex()}$"
+
+
+Operator._matrix_class = OperatorMatrix
 
 
 def as_matrix(value: Any, coords: Any = None) -> OperatorMatrix:
@@ -282,11 +296,6 @@ def _blocks(values: list[Any], *, axis: int, what: str) -> list[OperatorMatrix]:
     return blocks
 
 
-def _is_sequence(value: Any) -> bool:
-    is_array = isinstance(value, sp.MatrixBase) or getattr(value, "ndim", 0) > 0
-    return is_array or isinstance(value, list | tuple | sp.Tuple)
-
-
 def _read_rows(value: Any) -> tuple[list[list[Any]], int]:
     """The entries as nested lists, and the number of columns."""
     if isinstance(value, OperatorMatrix):
@@ -295,10 +304,11 @@ def _read_rows(value: Any) -> tuple[list[list[Any]], int]:
         return value.tolist(), value.cols
     if is_entry(value):
         return [[value]], 1
-    if not _is_sequence(value) or not all(_is_sequence(row) for row in value):
+    if not is_array(value) or not all(is_array(row) for row in value):
         raise InputError(
             f"Expected a matrix as a list of rows, got {value!r}. Write [[dx, dy]] for one row "
-            "and [[dx], [dy]] for one column; join matrices with hstack or vstack."
+            "and [[dx], [dy]] for one column; join matrices with hstack or vstack. For SymPy "
+            "equations in undefined functions, use jaxgp.equations(expressions, unknowns)."
         )
     rows = [list(row) for row in value]
     widths = [len(row) for row in rows]

@@ -6,7 +6,7 @@ import itertools
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from typing import Any
+from typing import Any, ClassVar
 
 import sympy as sp
 
@@ -21,12 +21,13 @@ from jaxgp.algebra._coefficients._symbols import (
     symbols_in,
 )
 from jaxgp.algebra._coefficients._zero_test import is_zero
+from jaxgp.algebra._operators._habits import Habits
 from jaxgp.algebra._operators._printing import Terms, operator_latex, operator_text
 
 Term = tuple[MultiIndex, sp.Expr]
 
 
-class Operator:
+class Operator(Habits):
     """A sum of coefficients times partial derivatives: exact, immutable and hashable.
 
     Build operators from `partials`. They take `+ - * **` with each other, with numbers and with
@@ -44,6 +45,8 @@ class Operator:
     __slots__ = ("_coords", "_terms")
     _coords: Coordinates
     _terms: Terms
+    # Set by `OperatorMatrix`, which is built on this class.
+    _matrix_class: ClassVar[Any]
 
     # SymPy and NumPy then leave mixed arithmetic to this class.
     _op_priority = 20.0
@@ -90,9 +93,9 @@ class Operator:
         check_symbol_names(symbols)
         return sp.Add(*(c * derivative(expr, self._coords, index) for index, c in self._terms))
 
-    def __add__(self, other: Any) -> Operator:
+    def __add__(self, other: Any) -> Any:
         if not is_entry(other):
-            return NotImplemented
+            return self._as_matrix(self) + other if is_array(other) else NotImplemented
         return collect(self._coords, self._terms + as_operator(other, self._coords)._terms)
 
     __radd__ = __add__
@@ -103,19 +106,26 @@ class Operator:
     def __pos__(self) -> Operator:
         return self
 
-    def __sub__(self, other: Any) -> Operator:
-        return self + -as_operator(other, self._coords) if is_entry(other) else NotImplemented
-
-    def __rsub__(self, other: Any) -> Operator:
-        return -self + other if is_entry(other) else NotImplemented
-
-    def __mul__(self, other: Any) -> Operator:
+    def __sub__(self, other: Any) -> Any:
         if not is_entry(other):
-            return NotImplemented
+            return self._as_matrix(self) - other if is_array(other) else NotImplemented
+        return self + -as_operator(other, self._coords)
+
+    def __rsub__(self, other: Any) -> Any:
+        return -self + other if is_entry(other) or is_array(other) else NotImplemented
+
+    def __mul__(self, other: Any) -> Any:
+        if not is_entry(other):
+            return self * self._as_matrix(other) if is_array(other) else NotImplemented
         return collect(self._coords, product_terms(self, as_operator(other, self._coords)))
 
-    def __rmul__(self, other: Any) -> Operator:
-        return as_operator(other, self._coords) * self if is_entry(other) else NotImplemented
+    def __rmul__(self, other: Any) -> Any:
+        if not is_entry(other):
+            return self._as_matrix(other) * self if is_array(other) else NotImplemented
+        return as_operator(other, self._coords) * self
+
+    def _as_matrix(self, value: Any) -> Any:
+        return Operator._matrix_class(value, self._coords)
 
     def __truediv__(self, other: Any) -> Operator:
         return self * reciprocal(other, self._coords) if is_scalar(other) else NotImplemented
@@ -177,6 +187,12 @@ def partials(*coords: sp.Symbol) -> tuple[Operator, ...]:
 def is_entry(value: Any) -> bool:
     """Whether `value` can stand for one operator."""
     return isinstance(value, Operator) or is_scalar(value)
+
+
+def is_array(value: Any) -> bool:
+    """Whether `value` is a sequence, an array or a SymPy matrix."""
+    has_axes = isinstance(value, sp.MatrixBase) or getattr(value, "ndim", 0) > 0
+    return has_axes or isinstance(value, list | tuple | sp.Tuple)
 
 
 def as_operator(value: Any, coords: Coordinates) -> Operator:

@@ -1,6 +1,7 @@
 """Parametrizations of boundary conditions on walls given as `f = 0`."""
 
 import itertools
+from collections.abc import Iterator
 from typing import Any
 
 import sympy as sp
@@ -18,6 +19,7 @@ from jaxgp.algebra._modules._embedding import Embedding
 from jaxgp.algebra._modules._inference import computation, in_inferred_ring
 from jaxgp.algebra._modules._selection import irredundant
 from jaxgp.algebra._operators._matrix import OperatorMatrix, as_matrix, diagonal
+from jaxgp.algebra._operators._operator import is_array
 from jaxgp.algebra._systems._conditions import Condition
 from jaxgp.algebra._systems._parametrize import intersect
 from jaxgp.algebra._systems._wall_factors import split, without_roots
@@ -63,7 +65,8 @@ def boundary(f: Any, condition: Any) -> OperatorMatrix:
     Args:
         f: an expression, or a list of them for several walls.
         condition: `m` conditions on `n` components, of shape `(m, n)`. If no entry is an
-            operator, give it as `OperatorMatrix(rows, coords)`.
+            operator, give it as `OperatorMatrix(rows, coords)`. A number that differs from one in
+            the gradient of `f` by rounding alone is taken to be that one.
 
     Returns:
         A matrix of shape `(n, k)`.
@@ -84,7 +87,9 @@ def boundary(f: Any, condition: Any) -> OperatorMatrix:
 def neumann(f: Any, coords: Any) -> OperatorMatrix:
     """Parametrize the scalar functions whose normal derivative vanishes on `f = 0`.
 
-    `f` is an expression, or a list of them. The result has shape `(1, k)`.
+    `f` is an expression, or a list of them. The result has shape `(1, k)`. The normal is the
+    gradient of `f` in all of `coords`, so they must be Cartesian, and time must not be in `f`.
+    Otherwise write the condition out. For a wall that moves along `x`, that is `boundary(f, dx)`.
 
     >>> import sympy as sp, jaxgp as jg
     >>> x = sp.Symbol("x")
@@ -99,6 +104,9 @@ def slip(f: Any, coords: Any) -> OperatorMatrix:
     """Parametrize the vector fields that are tangent to `f = 0`.
 
     `f` is an expression, or a list of them. In `d` coordinates the result has shape `(d, k)`.
+    The normal is the gradient of `f`, so `coords` must be Cartesian, with one component along each
+    and no time. Otherwise give `boundary` the normal: in polar coordinates it is
+    `boundary(f, OperatorMatrix([[f.diff(r), f.diff(theta) / r]], (r, theta)))`.
 
     >>> import sympy as sp, jaxgp as jg
     >>> x, y = sp.symbols("x y")
@@ -111,7 +119,7 @@ def slip(f: Any, coords: Any) -> OperatorMatrix:
 
 
 def _as_walls(f: Any, coords: Coordinates) -> list[sp.Expr]:
-    many = isinstance(f, list | tuple | sp.Tuple | sp.MatrixBase)
+    many = is_array(f) or isinstance(f, Iterator)
     walls = [as_expression(wall) for wall in (f if many else [f])]
     if not walls:
         raise InputError("The list of walls is empty. Give at least one expression.")

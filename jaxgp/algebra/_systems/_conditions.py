@@ -25,14 +25,13 @@ from jaxgp.algebra._operators._operator import partials
 from jaxgp.algebra._systems._annihilators import annihilator, annihilator_in_normals, vanishes_on
 from jaxgp.algebra._systems._closed_forms import corrected
 from jaxgp.algebra._systems._preimage import preimage
+from jaxgp.algebra._systems._wall_candidates import walls_in
 from jaxgp.algebra._systems._wall_factors import (
     FactoredWall,
     inverts_a_factor,
-    joint_wall,
-    multiplier,
     split,
-    without_roots,
 )
+from jaxgp.algebra._systems._written_conditions import denominators, without_denominators
 
 # The shares of the budget for each search or proof, and for ruling out a guess.
 _READING_SHARE, _REFUTING_SHARE = 30, 1000
@@ -57,7 +56,15 @@ class Condition:
     def imposed_on(self, outer: OperatorMatrix) -> OperatorMatrix:
         """The part of the image of `outer` that meets the condition."""
         walls = diagonal([self.wall] * self.operator.shape[0], outer.coords)
-        return preimage(outer, walls, self.operator)
+        result = preimage(outer, walls, self.operator)
+        if result.shape[1] <= outer.shape[1] or outer._is_constant:
+            return result
+        # The further columns may serve only to cancel poles of `outer`, which are not on the wall.
+        poles = denominators(self.operator @ outer, self.wall)
+        if set(poles) == {1}:
+            return result
+        cleared = preimage(outer, walls, diagonal(poles, outer.coords) @ self.operator)
+        return min(result, cleared, key=lambda matrix: matrix.shape[1])
 
     def parametrization(self) -> OperatorMatrix:
         return self.imposed_on(diagonal([1] * self.operator.shape[1], self.operator.coords))
@@ -70,43 +77,8 @@ class Condition:
 @computation
 def condition_of(B: OperatorMatrix) -> Condition | None:
     """A condition whose parametrization has the image of `B`, if one can be found."""
-    flat = _flat_functions(B)
-    if not joint_wall(flat, B.coords).factors:
-        return None
-    wall, order = _wall_and_order(flat, B)
-    if wall != without_roots(wall, B.coords):
-        return None
-    return next((guess for guess in _guesses(B, wall, order) if _explains(guess, B)), None)
-
-
-def _flat_functions(B: OperatorMatrix) -> list[sp.Expr]:
-    """The columns that are one function. Solutions of a condition have them: powers of the wall."""
-    columns = [column for column in B._columns if multiplier(column) is not None]
-    functions = [*map(multiplier, columns)]
-    rows = {[entry.is_zero for entry in column].index(False) for column in columns}
-    is_dirichlet = len(columns) == B.shape[0] == B.shape[1] and len(set(functions)) == 1
-    return [] if is_dirichlet or len(rows) < len(columns) else functions
-
-
-def _wall_and_order(flat: list[sp.Expr], B: OperatorMatrix) -> tuple[sp.Expr, int]:
-    """A condition of order `q` is met by every multiple of the wall to the power `q + 1`."""
-    joint, parts = joint_wall(flat, B.coords), [split(function, B.coords) for function in flat]
-    power = max(joint.factors.values())
-    if not B._order and power == 1 and len(set(flat)) == 1:
-        return flat[0], 0
-    scale = parts[0].scale
-    if all(part.factors == dict.fromkeys(joint.factors, power) for part in parts):
-        scale = sp.Mul(*(_root(factor, power) for factor in sp.Mul.make_args(scale)))
-    return scale * sp.Mul(*joint.factors), power - 1
-
-
-def _root(factor: sp.Expr, degree: int) -> sp.Expr:
-    """The root, if it can be written without a radical; or else the factor itself."""
-    root = sp.powdenest(factor ** sp.Rational(1, degree), force=True)
-    is_radical = any(
-        not power.exp.is_Integer for power in root.atoms(sp.Pow) - factor.atoms(sp.Pow)
-    )
-    return factor if is_radical or root.has(sp.I) else root
+    guesses = (guess for wall, order in walls_in(B) for guess in _guesses(B, wall, order))
+    return next((guess for guess in guesses if _explains(guess, B)), None)
 
 
 def _guesses(B: OperatorMatrix, wall: sp.Expr, order: int) -> Iterator[Condition]:
@@ -123,7 +95,7 @@ def _guesses(B: OperatorMatrix, wall: sp.Expr, order: int) -> Iterator[Condition
         searches.insert(0, functools.partial(annihilator_in_normals, opaque_gradient=True))
     for search in searches:
         if (operator := attempt(functools.partial(search, B, wall, order), steps)) is not None:
-            yield Condition(wall, operator)
+            yield Condition(wall, without_denominators(operator, wall))
 
 
 def _is_refuted(condition: Condition, B: OperatorMatrix) -> bool:

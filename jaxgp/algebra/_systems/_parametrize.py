@@ -24,6 +24,11 @@ _AT_POINTS = (
     "To impose the equations at chosen points Z instead, condition on "
     "Observations(Z, numpy.zeros((len(Z), {rows})), operator=A, noise_variance=0)."
 )
+_SLIP_WITH_TIME = (
+    " slip has one component for each coordinate, time too. With time, give the normal in space, "
+    "as in boundary(f, OperatorMatrix([[f.diff(x), f.diff(y)]], (t, x, y))), and put the motion of "
+    "a wall into the mean."
+)
 _IN_A_BOX = (
     "Its coefficients are constant, so jaxgp.solutions(A, bounds) gives a prior whose draws solve "
     "it on a box."
@@ -179,9 +184,11 @@ def intersect(*parametrizations: Any) -> OperatorMatrix:
     if not matrices:
         raise InputError("intersect needs at least one parametrization.")
     if len({matrix.shape[0] for matrix in matrices}) > 1:
+        one_per_coordinate = any(m.shape[0] == len(m.coords) > 1 for m in matrices)
         raise InputError(
             f"Cannot intersect shapes {', '.join(str(m.shape) for m in matrices)}: each needs one "
             "row per component of the function. Give dirichlet that number as size=."
+            + (_SLIP_WITH_TIME if one_per_coordinate else "")
         )
     boundaries = [matrix for matrix in matrices if condition_of(matrix)]
     others = [matrix for matrix in matrices if not condition_of(matrix)]

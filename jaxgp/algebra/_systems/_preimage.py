@@ -25,8 +25,8 @@ from jaxgp.algebra._systems._wall_factors import (
 
 # The share of the budget that a ring gets when a coarser one can stand in for it.
 _TRIAL_SHARE = 200
-# The shares for a polygon with its corners, and for all its sides one by one.
-_POLYGON_SHARE, _SIDES_SHARE = 100, 2
+# The share for all sides of a polygon, one by one.
+_SIDES_SHARE = 2
 
 
 @computation
@@ -67,7 +67,7 @@ def preimage(
         if not all(functions) or len(set(functions)) > 1:
             return None
         powers = in_ring(power_of_each, opaque=[*wall.factors, *opaque])
-        return powers and outer @ diagonal([wall.power(powers)] * outer.shape[1], coords)
+        return outer @ diagonal([wall.power(powers)] * outer.shape[1], coords) if powers else None
 
     def power_of_each(embedding: Embedding) -> list[int] | None:
         powers = []
@@ -91,10 +91,10 @@ def preimage(
         if is_intersection and all(functions):
             methods[1:] = coarse, functools.partial(coarse, opaque_derivatives=True)
     shares = [*(1 if m is closed_form else _TRIAL_SHARE for m in methods[:-1]), 1]
-    if _has_slanted_sides(wall, coords):
-        # Corners are costly, so after a trial the walls are taken without them.
+    if sides := _sides_of_polygon(wall, coords):
+        # Corners are costly. The more there are, the sooner the walls are taken without them.
         methods += [side_by_side, closed_form, methods[-1]]
-        shares[-1:] = _POLYGON_SHARE, _SIDES_SHARE, 1, 1
+        shares[-1:] = 2 * sides**2, _SIDES_SHARE, 1, 1
     for method, share in zip(methods, shares, strict=True):
         result = attempt(method, limit() // share) if share > 1 else method()
         if result is not None:
@@ -106,9 +106,11 @@ def preimage(
     )
 
 
-def _has_slanted_sides(wall: FactoredWall, coords: Coordinates) -> bool:
+def _sides_of_polygon(wall: FactoredWall, coords: Coordinates) -> int:
+    """The number of straight factors; or 0 for a box or a single corner, which are cheap."""
     sides = [factor for factor in wall.factors if degree(factor, coords) == 1]
-    return len(sides) > 2 and any(len(side.free_symbols & set(coords)) > 1 for side in sides)
+    is_slanted = any(len(side.free_symbols.intersection(coords)) > 1 for side in sides)
+    return len(sides) if is_slanted and len(sides) > 2 else 0
 
 
 def _without_scale(column: Line) -> Line:

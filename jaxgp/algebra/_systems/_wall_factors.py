@@ -10,7 +10,7 @@ from jaxgp.algebra._coefficients._symbols import Coordinates
 from jaxgp.algebra._modules._embedding import Embedding, Line
 
 # Factorisation cannot be stopped by the budget, so only small polynomials get it.
-_LARGEST_DEGREE_TO_FACTOR = 12
+LARGEST_DEGREE_TO_FACTOR = 12
 
 
 @dataclasses.dataclass(frozen=True)
@@ -94,7 +94,7 @@ def _separated(part: sp.Expr, coords: Coordinates) -> sp.Expr:
     base, exponent = part.as_base_exp()
     if not (base.is_Add and exponent.is_Integer and exponent > 0):
         return part
-    if not 1 < degree(base, coords) <= _LARGEST_DEGREE_TO_FACTOR:
+    if not 1 < degree(base, coords) <= LARGEST_DEGREE_TO_FACTOR:
         return part
     product = sp.factor(base)
     pieces = [p.as_base_exp() for p in sp.Mul.make_args(product) if p.has(*coords)]

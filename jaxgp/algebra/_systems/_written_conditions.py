@@ -59,29 +59,44 @@ def _agree(written: sp.Piecewise, exact: sp.Piecewise) -> bool:
     )
 
 
-def without_denominators(condition: OperatorMatrix, wall: sp.Expr) -> OperatorMatrix:
-    """Each row times its denominators, but for those that vanish on a whole part of the wall."""
+def denominators(matrix: OperatorMatrix, wall: sp.Expr) -> list[sp.Expr]:
+    """The denominator of each row, without the factors that vanish on a whole part of the wall."""
+    # The wall's own roots are in its normal, and the ring divides by them anyway.
+    own = {power.base for power in wall.atoms(sp.Pow) if not power.exp.is_Integer}
 
     @functools.cache
     def is_harmless(base: sp.Expr) -> bool:
-        ring = CoefficientRing(Presentation([base, wall], condition.coords, depth=0))
+        if base in own:
+            return False
+        ring = CoefficientRing(Presentation([base, wall], matrix.coords, depth=0))
         return not share_a_factor(base, wall, ring)
 
-    def cleared(row: Row) -> Row:
+    def of_row(row: Row) -> sp.Expr:
         powers: dict[sp.Expr, sp.Expr] = {}
-        for entry in row:
-            for _, coefficient in entry._terms:
-                for factor in sp.Mul.make_args(coefficient.as_numer_denom()[1]):
-                    base, exponent = factor.as_base_exp()
-                    if base.has(*condition.coords) and exponent.is_Rational and is_harmless(base):
-                        powers[base] = max(exponent, powers.get(base, 0))
-        common = sp.Mul(*map(sp.Pow, powers, powers.values()))
+        for coefficient in (c for entry in row for _, c in entry._terms if _divides(c)):
+            for factor in sp.Mul.make_args(coefficient.as_numer_denom()[1]):
+                base, exponent = factor.as_base_exp()
+                if base.has(*matrix.coords) and exponent.is_Rational and is_harmless(base):
+                    powers[base] = max(exponent, powers.get(base, 0))
+        return sp.Mul(*map(sp.Pow, powers, powers.values()))
 
-        def times_common(coefficient: sp.Expr) -> sp.Expr:
+    return [*map(of_row, matrix._rows)]
+
+
+def without_denominators(condition: OperatorMatrix, wall: sp.Expr) -> OperatorMatrix:
+    """Each row times its denominator."""
+
+    def times(row: Row, factor: sp.Expr) -> Row:
+        def cancelled(coefficient: sp.Expr) -> sp.Expr:
             above, below = coefficient.as_numer_denom()
-            return above * (common / below)
+            return above * (factor / below)
 
-        return tuple(entry._map(times_common) for entry in row) if powers else row
+        return row if factor == 1 else tuple(entry._map(cancelled) for entry in row)
 
-    rows = map(cleared, condition._rows)
+    rows = map(times, condition._rows, denominators(condition, wall))
     return OperatorMatrix._from_rows(rows, condition.coords, condition.shape[1])
+
+
+@functools.lru_cache(maxsize=4096)
+def _divides(expr: sp.Basic) -> bool:
+    return bool(expr.is_Pow and expr.exp.is_negative) or any(map(_divides, expr.args))

@@ -6,13 +6,12 @@ import sympy as sp
 import jaxgp as jg
 from jaxgp import profiles
 from tests.algebra import cases, oracle
-from tests.algebra.cases import CIRCLE, PLANE, SPACE, r, z
+from tests.algebra.cases import CIRCLE, PLANE, SPACE, SPLINE, r, z
 from tests.algebra.strategies import dx, dy, x, y
 
 width = sp.Symbol("width")
 P = jg.OperatorMatrix([[dy], [-dx]])
 BOTH = [[1, 0], [0, 1]]
-SPLINE = sp.interpolating_spline(3, x, [-4, -2, 0, 1, 2, 4], [2, 3, 2, 1, 2, 4])
 
 
 def at_rest(wall):

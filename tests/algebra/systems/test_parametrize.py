@@ -10,7 +10,7 @@ import pytest
 import sympy as sp
 
 import jaxgp as jg
-from jaxgp.algebra import _groebner
+from jaxgp.algebra._bases import _groebner
 from tests.algebra import cases, oracle
 from tests.algebra.strategies import dx, dy, x, y
 
