@@ -2,6 +2,7 @@
 
 import abc
 from collections.abc import Mapping
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -27,3 +28,10 @@ class Geometry(eqx.Module):
     def check_points(self, X: jax.Array, params: Params) -> list[Check]:
         """Whether readings may lie at the points `(n, d)`."""
         return []
+
+    def tabulated(self, X: Any, order: int) -> "Geometry":
+        """A geometry that is quicker, and the same only at the concrete points `(n, d)`.
+
+        That holds for any parameters, and for the field's derivatives up to `order`.
+        """
+        return self

@@ -5,15 +5,18 @@ With `d` the distance to the walls, `T` rises from 0 to 1 across their boundary 
 point, by a Taylor step, and so makes it meet the walls. docs/walls.md derives the rest.
 """
 
+import dataclasses
 from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxgp._arrays._checks import Check, check_rows, is_traced
 from jaxgp._arrays._conversion import matmul
 from jaxgp._arrays._derivatives import Point, total
+from jaxgp._arrays._programs import Program, shared_size
 from jaxgp._bridge._formulas import parameter_signs
 from jaxgp._bridge._geometry import Geometry, Params
 from jaxgp._priors._flow._centrelines import Loop
@@ -29,9 +32,12 @@ from jaxgp._priors._flow._distances import (
 from jaxgp._priors._flow._probe import value_and_slopes
 from jaxgp._priors._flow._region import Region
 from jaxgp._priors._flow._sliding import Slide
+from jaxgp._priors._flow._taylor import TaylorTable
 
 # The parameter that sets the thickness of the boundary layers.
 LAYER = "boundary_layer"
+# For more readings than this, the walls are a small part of a likelihood's cost.
+_MOST_TABULATED = 512
 IN_SOLID = (
     "inside a solid, or beyond a wall from the other readings. Remove such rows or set their Y to "
     "NaN, and check the walls' position and units."
@@ -75,6 +81,8 @@ class FlowGeometry(Geometry):
     # Per level, whether it is one half of an axisymmetric wall.
     halves: tuple[bool, ...] = eqx.field(static=True)
     has_layer: bool = eqx.field(static=True)
+    # Where given, it stands for `_survey`.
+    table: TaylorTable | None = None
 
     @property
     def has_walls(self) -> bool:
@@ -97,21 +105,31 @@ class FlowGeometry(Geometry):
             solid = ~Region.contains(*given)
         return [check_rows(solid, "Row {0} of the observations lies " + IN_SOLID)]
 
+    def tabulated(self, X: Any, order: int) -> "FlowGeometry":
+        is_fixed = not any(level.parameters for level in self.region.levels)
+        if not (self.has_walls and is_fixed and len(X) <= _MOST_TABULATED):
+            return self
+        padded = np.resize(np.nan_to_num(X, posinf=0, neginf=0), (shared_size(len(X)), X.shape[1]))
+        # The velocity is itself a derivative.
+        table = _tabulate(self, tuple(padded.T), order + 1, is_small=True)
+        return dataclasses.replace(self, table=table)
+
     def functions(self, point: Point, params: Params) -> dict[str, jax.Array]:
         return _functions(self, point, {name: params[name] for name in self.signs})
 
     def _functions(self, point: Point, params: Params) -> dict[str, jax.Array]:
         size = self.region.size
-        local = tuple((x - self.region.origin[axis]) / size for axis, x in enumerate(point))
+        local = self._local(point)
         envelope, steps = jnp.ones_like(point[0]), [jnp.zeros_like(x) for x in point]
         named = {}
         if self.has_walls:
-            near = self._nearness(point, local, params)
+            each, fields = self._survey(point, params) if self.table is None else self.table(point)
+            near = self._nearness(each, local, params)
             distance = near.feet.distance
             envelope = near.rise * distance * jax.lax.rsqrt(distance**2 + (self.width / 2) ** 2)
             steps = [(envelope - near.rise) * step for step in near.feet.step]
             if len(point) == 3:
-                named = self._along_loops(local, near)
+                named = self._along_loops(fields, near)
             elif self.region.axisymmetric:
                 named = self._along_axis(local[1], near, envelope, params)
             else:
@@ -125,8 +143,15 @@ class FlowGeometry(Geometry):
             named[f"lever{axis}"] = self.speed * size * (envelope * (x - self.centre[axis]) + step)
         return named
 
-    def _nearness(self, point: Point, local: Point, params: Params) -> _Nearness:
-        each = self._feet(point, local, params)
+    def _local(self, point: Point) -> Point:
+        return tuple((x - self.region.origin[i]) / self.region.size for i, x in enumerate(point))
+
+    def _survey(self, point: Point, params: Params) -> tuple[Feet, list[Any]]:
+        """The costly part: the feet on each wall, and the distance to each loop and its field."""
+        local = self._local(point)
+        return self._feet(point, local, params), [loop.field(local) for loop in self.loops]
+
+    def _nearness(self, each: Feet, local: Point, params: Params) -> _Nearness:
         distances, is_nearest = apart(each.distance)
         each = Feet(distances, each.step)
         feet, weights = combined(each, is_nearest)
@@ -214,12 +239,11 @@ class FlowGeometry(Geometry):
             terms.append(slide.speed(params) * fade * height)
         return total(terms)
 
-    def _along_loops(self, local: Point, near: _Nearness) -> dict[str, Any]:
+    def _along_loops(self, fields: list[Any], near: _Nearness) -> dict[str, Any]:
         """Vector potentials that equal each loop's field on the walls, where that has no curl."""
         named: dict[str, Any] = {}
         distance = near.feet.distance
-        for index, loop in enumerate(self.loops):
-            off_line, field = loop.field(local)
+        for index, (loop, (off_line, field)) in enumerate(zip(self.loops, fields, strict=True)):
             layered = 2 * self._radius(distance, off_line) * near.rise * distance
             scale = (
                 self.speed * self.region.size * loop.area * off_line**2 / (off_line**2 + layered)
@@ -230,6 +254,11 @@ class FlowGeometry(Geometry):
 
 # One trace serves every operator, and each derivative that it takes.
 _functions = jax.jit(FlowGeometry._functions)
+
+
+@Program
+def _tabulate(geometry: FlowGeometry, centres: Point, order: int) -> TaylorTable:
+    return TaylorTable.of(lambda point: geometry._survey(point, {}), centres, order)
 
 
 def _as_row(feet: Feet) -> Feet:
