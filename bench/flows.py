@@ -67,6 +67,17 @@ def independent(case, readings):
     return jg.GP(kernel, operator, mean=means, params=dict.fromkeys(means, 0))
 
 
+def nozzle_by_hand():
+    """The nozzle from `intersect`, scaled by hand, with a parabolic profile as the mean."""
+    flux, (dz, dr) = sp.Symbol("flux"), jg.partials(z, r)
+    cone = 2 - 4 * (z + 40) / sp.Rational("22.685")
+    radius = sp.Piecewise((6, z < -62.685), (cone, z < -40), (2, True))
+    P = jg.parametrize([[r * dz, r * dr + 1]])
+    B = jg.intersect(P, jg.dirichlet(r**2 - radius**2, (z, r), size=2)) * radius**-6
+    parabolic = P.apply([flux * (2 - (r / radius) ** 2) / radius**2])
+    return jg.GP(jg.RBF(lengthscale=[1, 1]), B, mean=parabolic, params={flux: 1})
+
+
 MODELS = {"independent": independent, "no walls": without_walls, "flow": with_walls}
 
 
