@@ -1,0 +1,1 @@
+"""The command `jaxgp fit`: from a file of vectors to a field, a picture and a saved model."""
