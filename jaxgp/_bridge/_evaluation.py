@@ -12,12 +12,14 @@ import jax
 import jax.numpy as jnp
 import sympy as sp
 
-from jaxgp._bridge._functions import FUNCTIONS
+from jaxgp._bridge._functions import FUNCTIONS, LARGEST_ORDERS
 from jaxgp._errors import InputError
 from jaxgp.algebra._coefficients._symbols import unknowns_hint
 
 # A value this many rounding errors from zero cannot be told from it.
 _ROUNDING_ERRORS = 4
+_STEPS = (sp.Heaviside, sp.DiracDelta, sp.sign, sp.floor, sp.ceiling, sp.Max, sp.Min, sp.Abs)
+_TAME = (sp.Add, sp.Mul, sp.sin, sp.cos, sp.tanh, sp.atan, sp.erf, *_STEPS)
 
 
 @functools.lru_cache(maxsize=4096)
@@ -40,6 +42,11 @@ def require_evaluable(expressions: Iterable[sp.Basic]) -> None:
         if node in seen or node.is_Symbol or constant_value(node) is not None:
             continue
         seen.add(node)
+        if (most := LARGEST_ORDERS.get(type(node))) and node.args[0] not in range(most + 1):
+            raise InputError(
+                f"JAX cannot evaluate the term {node}: its order must be a whole number from 0 to "
+                f"{most}. Replace it with an explicit formula or a spline."
+            )
         if isinstance(node, sp.Piecewise):
             pending.extend(part for branch in node.args for part in branch.args)
         elif type(node) in FUNCTIONS:
@@ -79,19 +86,34 @@ class Evaluation:
             base = self.value(node.base)
             zero = (base == 0) | ((base < 0) & self.vanishes(node.base))
             return jnp.where(zero, 0, jnp.where(zero, 1, base) ** self.value(node.exp))
+        if node.is_Mul and any(map(_can_be_flat, node.args)) and not all(map(_is_tame, node.args)):
+            return self._product_with_steps(node)
         return FUNCTIONS[type(node)](*map(self.value, node.args))
+
+    def _product_with_steps(self, node: sp.Mul) -> Any:
+        """Where a step is zero, so is the product, even if another factor is singular there.
+
+        The slope of `sqrt(Max(u, 0))` is such a product, for negative `u`.
+        """
+        factors = [self.value(factor) for factor in node.args]
+        steps = [v == 0 for f, v in zip(node.args, factors, strict=True) if _can_be_flat(f)]
+        is_off = FUNCTIONS[sp.Or](*steps) & ~jnp.isfinite(FUNCTIONS[sp.Mul](*factors))
+        return jnp.where(is_off, 0, FUNCTIONS[sp.Mul](*map(self._only(~is_off).value, node.args)))
+
+    def _only(self, used: jax.Array) -> "Evaluation":
+        """One through which no derivative flows where it is unused, and may be singular."""
+        gated = {
+            name: jnp.where(used, value, jax.lax.stop_gradient(value))
+            for name, value in self._symbols.items()
+        }
+        return Evaluation(gated, self._sizes)
 
     def _piecewise(self, node: sp.Piecewise, read: Callable[["Evaluation", Any], Any]) -> Any:
         result, free = jnp.array(jnp.nan), jnp.array(True)
         for expression, condition in node.args:
             taken = jnp.logical_and(free, self.value(condition))
             free = jnp.logical_and(free, ~taken)
-            # No derivative flows through a branch where it is unused, and may be singular.
-            gated = {
-                name: jnp.where(taken, self._symbols[name], jax.lax.stop_gradient(value))
-                for name, value in self._symbols.items()
-            }
-            result = jnp.where(taken, read(Evaluation(gated, self._sizes), expression), result)
+            result = jnp.where(taken, read(self._only(taken), expression), result)
         return result
 
     def error(self, node: sp.Basic) -> Any:
@@ -120,6 +142,24 @@ class Evaluation:
         value = jnp.asarray(self.value(node))
         bound = _ROUNDING_ERRORS * jnp.finfo(value.dtype).eps * self.error(node)
         return (value == 0) | ((abs(value) <= bound) & jnp.isfinite(bound))
+
+
+@functools.lru_cache(maxsize=4096)
+def _can_be_flat(node: sp.Basic) -> bool:
+    """Whether it may be zero all over a region."""
+    if isinstance(node, sp.Piecewise):
+        return any(piece == 0 for piece, _ in node.args)
+    is_polynomial = node.is_Add or node.is_Mul or (node.is_Pow and node.exp.is_positive)
+    return isinstance(node, _STEPS) or bool(is_polynomial and any(map(_can_be_flat, node.args)))
+
+
+@functools.lru_cache(maxsize=4096)
+def _is_tame(node: sp.Basic) -> bool:
+    """Whether it is finite everywhere, or guards its own branches."""
+    if node.is_Atom or isinstance(node, sp.Piecewise) or constant_value(node) is not None:
+        return True
+    is_whole_power = node.is_Pow and node.exp.is_Integer and node.exp > 0
+    return bool(is_whole_power or isinstance(node, _TAME)) and all(map(_is_tame, node.args))
 
 
 def _slope(function: Callable[..., Any], values: list[Any], position: int) -> jax.Array:

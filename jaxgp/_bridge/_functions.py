@@ -1,7 +1,6 @@
 """The table of SymPy's functions that JAX evaluates."""
 
 import functools
-import math
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -9,6 +8,8 @@ from typing import Any
 import jax.numpy as jnp
 import sympy as sp
 from jax.scipy import special
+
+from jaxgp._bridge import _special
 
 
 def _fold(binary: Callable[[Any, Any], Any]) -> Callable[..., Any]:
@@ -38,26 +39,28 @@ FUNCTIONS: dict[type, Callable[..., Any]] = {
     sp.Heaviside: jnp.heaviside,
     # The derivative of a jump: zero beside it, and undefined on it.
     sp.DiracDelta: lambda u, *order: jnp.zeros_like(u),
-    sp.sinc: lambda u: jnp.sinc(u / math.pi),
+    sp.sinc: functools.partial(_special.spherical_bessel, 0),
+    sp.jn: _special.spherical_bessel,
     sp.sec: _reciprocal_of(jnp.cos),
     sp.csc: _reciprocal_of(jnp.sin),
     sp.cot: _reciprocal_of(jnp.tan),
-    sp.sech: _reciprocal_of(jnp.cosh),
-    sp.csch: _reciprocal_of(jnp.sinh),
+    sp.sech: _special.sech,
+    sp.csch: _special.csch,
     sp.coth: _reciprocal_of(jnp.tanh),
     sp.asec: _of_reciprocal(jnp.acos),
     sp.acsc: _of_reciprocal(jnp.asin),
-    sp.acot: _of_reciprocal(jnp.atan),
+    sp.acot: _special.acot,
     sp.asech: _of_reciprocal(jnp.acosh),
     sp.acsch: _of_reciprocal(jnp.asinh),
     sp.acoth: _of_reciprocal(jnp.atanh),
     sp.erf: special.erf,
     sp.erfc: special.erfc,
     sp.erfinv: special.erfinv,
-    sp.gamma: special.gamma,
-    sp.loggamma: special.gammaln,
-    sp.polygamma: lambda n, u: special.polygamma(jnp.asarray(n, int), u),
-    sp.Ei: special.expi,
+    sp.gamma: _special.gamma,
+    # As for `log`, the value at a negative argument is not real.
+    sp.loggamma: lambda u: jnp.where(u < 0, jnp.nan, special.gammaln(u)),
+    sp.polygamma: _special.polygamma,
+    sp.Ei: _special.exponential_integral,
     sp.And: _fold(jnp.logical_and),
     sp.Or: _fold(jnp.logical_or),
     sp.Xor: _fold(jnp.logical_xor),
@@ -70,3 +73,5 @@ FUNCTIONS: dict[type, Callable[..., Any]] = {
     sp.Eq: jnp.equal,
     sp.Ne: jnp.not_equal,
 }
+# The functions whose first argument is an order: a whole number from 0 to this.
+LARGEST_ORDERS = {sp.polygamma: 100, sp.jn: _special.LARGEST_BESSEL_ORDER}

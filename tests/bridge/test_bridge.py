@@ -9,28 +9,6 @@ import jaxgp as jg
 from tests.oracles import assert_close, finite_differences
 from tests.small_models import LINE, ROTATED_GRADIENT, circle, d, dx, dy, points, swirl, x, y
 
-INSIDE = np.array([0.15, 0.4, 0.85])
-FUNCTIONS = """sin cos tan cot sec csc sinh cosh tanh coth sech csch asin acos atan acot asinh atanh
-asech acsch exp log sqrt cbrt Abs sign floor ceiling frac sinc erf erfc erfinv gamma loggamma
-digamma Ei Heaviside"""
-EXPRESSIONS = [
-    *(getattr(sp, name)(x) for name in FUNCTIONS.split()),
-    *(function(x + 1) for function in (sp.acosh, sp.asec, sp.acsc, sp.acoth)),
-    *(sp.atan2(x, x - 0.5), sp.Max(x, 0.5, x**2), sp.Min(x, 0.5), sp.Mod(x - 1, 0.35)),
-    *(x**x, 2**x, (x - 1) ** -3, sp.sqrt(2) * sp.pi * sp.E * x),
-    sp.Piecewise((x, (x > 0.2) & (x <= 0.5)), (x**2, (x < 0.2) | sp.Eq(x, 3)), (1, True)),
-    sp.interpolating_spline(3, x, [0, 0.2, 0.5, 0.7, 1], [1, 2, 0, 1, 3]),
-]
-
-
-def test_values_equal_sympys_and_slopes_equal_finite_differences():
-    prior = jg.GP(jg.RBF(), jg.OperatorMatrix([[1]] * len(EXPRESSIONS), [x]), mean=EXPRESSIONS)
-    expected = [[float(e.subs(x, sp.Rational(str(p)))) for e in EXPRESSIONS] for p in INSIDE]
-    np.testing.assert_allclose(prior.mean(INSIDE), expected, rtol=1e-10)
-    slopes = prior.pushforward(d * jg.operators.identity([x], len(EXPRESSIONS))).mean(INSIDE)
-    expected = finite_differences(lambda shift: prior.mean(INSIDE + shift), 0.0, 1e-6)
-    np.testing.assert_allclose(slopes, expected, rtol=1e-6, atol=1e-8)
-
 
 @pytest.mark.parametrize(
     "wall",

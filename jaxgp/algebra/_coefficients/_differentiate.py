@@ -44,10 +44,24 @@ def differentiate(expr: sp.Expr, symbol: sp.Symbol) -> sp.Expr:
         return differentiate(args[0] - args[1] * sp.floor(args[0] / args[1]), symbol)
     if isinstance(expr, sp.frac | sp.re | sp.conjugate):
         return differentiate(args[0], symbol)
+    if (slope := _stable_slope(expr)) is not None:
+        return slope * differentiate(args[-1], symbol)
     if _follows_chain_rule(expr):
         slopes = enumerate(differentiate(arg, symbol) for arg in args)
         return sp.Add(*(expr.fdiff(i + 1) * slope for i, slope in slopes if slope != 0))
     return sp.diff(expr, symbol)
+
+
+def _stable_slope(expr: sp.Expr) -> sp.Expr | None:
+    """For the functions whose slopes SymPy writes as quotients that cancel or overflow."""
+    u = expr.args[-1]
+    if isinstance(expr, sp.coth):
+        return -(sp.csch(u) ** 2)
+    if isinstance(expr, sp.sinc) or (isinstance(expr, sp.jn) and expr.order == 0):
+        return -sp.jn(1, u)
+    if not (isinstance(expr, sp.jn) and (order := expr.order).is_Integer):
+        return None
+    return (order * sp.jn(order - 1, u) - (order + 1) * sp.jn(order + 1, u)) / (2 * order + 1)
 
 
 def _piecewise(branches: list[tuple[sp.Expr, sp.Basic]]) -> sp.Expr:

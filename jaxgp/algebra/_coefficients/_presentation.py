@@ -16,6 +16,7 @@ _Pair = tuple[sp.Expr, sp.Expr]
 # Beyond this degree, a primitive element takes too long to find.
 _LARGEST_FIELD = 32
 _MOST_DERIVATIVES = 2
+_MOST_BESSEL = 20
 # Each function as a numerator and a denominator: 0 stands for the sine, 1 for the cosine.
 _RATIOS: dict[str, tuple[int | None, int | None]] = {
     "sin": (0, None),
@@ -165,6 +166,9 @@ class Presentation:
             self._visit_power(expr)
         elif expr.func in _FUNCTIONS:
             self._visit_call(expr, *_FUNCTIONS[expr.func], expr.args[0])
+        elif isinstance(expr, sp.jn) and expr.order.is_Integer and abs(expr.order) <= _MOST_BESSEL:
+            self.definitions[expr] = sp.expand_func(expr, deep=False)
+            self._visit(self.definitions[expr])
         elif expr in self._piecewise_powers:
             base, exponent = self._piecewise_powers[expr]
             self._visit(base)

@@ -85,6 +85,9 @@ def _sample(expr: sp.Expr, digits: int) -> Any:
             point = {s: sp.Float(_sample(s, digits)) for s in expr.free_symbols}
             taken = (piece for piece, where in expr.args if where.xreplace(point))
             return _sample(next(taken, sp.S.Zero), digits)
+        # SymPy's own value has the wrong sign at a negative argument.
+        if isinstance(expr, sp.jn) and expr.order.is_Integer:
+            return _sample(sp.expand_func(expr, deep=False), digits)
         if not all(isinstance(argument, sp.Expr) for argument in expr.args):
             raise TypeError
         values = [_sample(argument, digits) for argument in expr.args]
