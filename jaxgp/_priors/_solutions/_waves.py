@@ -141,12 +141,12 @@ class Waves(eqx.Module):
         phase = total(
             [self.frequency[a][:, None] * (x - centre[a])[None] for a, x in enumerate(point)]
         )
-        # As one complex exponential, each derivative is a single product.
-        waves = [jnp.exp(jax.lax.complex(self.log_sizes(layout, point), phase))]
+        sizes = [jnp.exp(self.log_sizes(layout, point))]
         for _ in range(1, layout.equation.power):
             depth = (_across(layout, point) - self.origin[:, None]) / self.length[:, None]
-            waves.append(waves[-1] * depth)
-        return jnp.concatenate([part for wave in waves for part in (wave.real, wave.imag)])
+            sizes.append(sizes[-1] * depth)
+        parts = jnp.cos(phase), jnp.sin(phase)
+        return jnp.concatenate([size * part for size in sizes for part in parts])
 
 
 def _across(layout: Layout, point: Point) -> jax.Array:
