@@ -1,20 +1,23 @@
 """A prior's mean: numbers, formulas or a function."""
 
+import functools
 import textwrap
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 
-from jaxgp._arrays._conversion import as_floats, finite
+from jaxgp._arrays._conversion import as_floats, finite, float_type
 from jaxgp._arrays._derivatives import Point
 from jaxgp._arrays._printing import describe
 from jaxgp._bridge._formulas import Formulas, formulas, is_symbolic
 from jaxgp._bridge._geometry import Geometry, Params
 from jaxgp._bridge._operators import NumericOperator
 from jaxgp._errors import InputError
+from jaxgp._models._snapshot import Snapshot
 
 
 class NumberMean(eqx.Module):
@@ -46,10 +49,28 @@ class FormulaMean(eqx.Module):
 
 
 class FunctionMean(eqx.Module):
-    """A user's function of one point. It may be a pytree, whose arrays then stay leaves."""
+    """A user's function of one point, as it computed when the prior was made."""
 
-    arrays: Any
-    rest: Any = eqx.field(static=True)
+    # If the function is a pytree, its arrays stay leaves.
+    arrays: tuple[jax.Array, ...]
+    traced: tuple[jax.Array, ...]
+    snapshot: Snapshot = eqx.field(static=True)
+
+    @classmethod
+    def of(cls, function: Callable[[jax.Array], Any], dimension: int) -> "FunctionMean":
+        leaves, structure = jax.tree.flatten(function)
+        arrays = [leaf.copy() if type(leaf) is np.ndarray else leaf for leaf in leaves]
+        arrays = [*filter(eqx.is_array, arrays)]
+        others = tuple(None if eqx.is_array(leaf) else leaf for leaf in leaves)
+        point = jax.ShapeDtypeStruct((dimension,), float_type())
+        try:
+            snapshot = Snapshot(functools.partial(_at_point, structure, others), [point, *arrays])
+        except (jax.errors.TracerArrayConversionError, jax.errors.ConcretizationTypeError) as error:
+            raise InputError(
+                "The mean function must be written in JAX: with jax.numpy and jax.scipy in place "
+                "of NumPy and SciPy, and jax.numpy.where in place of if."
+            ) from error
+        return cls(tuple(arrays), snapshot.take_traced(), snapshot)
 
     def __repr__(self) -> str:
         return "<function>"
@@ -57,10 +78,18 @@ class FunctionMean(eqx.Module):
     def __call__(
         self, point: Point, params: Params, geometry: Geometry | None, size: int
     ) -> Iterable[jax.Array]:
-        function = eqx.combine(self.arrays, jax.tree.unflatten(*self.rest))
-        values = jax.vmap(lambda *x: jnp.asarray(function(jnp.stack(x)), x[0].dtype))(*point)
-        _require_components(values.shape[1:], size)
+        arrays = [*map(jnp.asarray, self.arrays)]
+        values = jax.vmap(lambda *x: self.snapshot(self.traced, jnp.stack(x), *arrays))(*point)
+        # An interpolator returns one row for one point.
+        shape = values.shape[2:] if values.shape[1:] == (1, size) else values.shape[1:]
+        _require_components(shape, size)
         return jnp.unstack(values.reshape(len(values), size), axis=1)
+
+
+def _at_point(structure: Any, others: tuple[Any, ...], point: jax.Array, *arrays: Any) -> jax.Array:
+    remaining = iter(arrays)
+    leaves = [next(remaining) if other is None else other for other in others]
+    return jnp.asarray(jax.tree.unflatten(structure, leaves)(point), point.dtype)
 
 
 Mean = NumberMean | FormulaMean | FunctionMean
@@ -86,7 +115,5 @@ def as_mean(value: Any, operator: NumericOperator) -> Mean | None:
             )
         )
     if callable(value):
-        arrays, rest = eqx.partition(value, eqx.is_array)
-        leaves, structure = jax.tree.flatten(rest)
-        return FunctionMean(arrays, (structure, tuple(leaves)))
+        return FunctionMean.of(value, len(operator.coords))
     return NumberMean(finite(as_floats(value, "mean"), "mean"))
