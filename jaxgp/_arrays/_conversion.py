@@ -29,6 +29,16 @@ def precision_advice() -> str:
     return "" if is_float64() else f" float32 may be the cause: call {ENABLE_FLOAT64} at start-up."
 
 
+def require_precision(precision: str, what: str) -> None:
+    """Refuse what was made with another float type. Unpickling would round it without a word."""
+    if precision != float_type().name:
+        raise InputError(
+            f"{what} was made in {precision}, but JAX now computes in {float_type().name}. Every "
+            f"process needs the same setting: call {ENABLE_FLOAT64} first, and create or "
+            "unpickle objects after it."
+        )
+
+
 def as_floats(value: Any, name: str, *, keep_spread: bool = False) -> jax.Array:
     """Convert numbers, lists, masked arrays or pandas objects; missing entries become NaN.
 

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from jaxgp._arrays._checks import Check, enforce, is_traced
-from jaxgp._arrays._conversion import ENABLE_FLOAT64, as_floats, finite, float_type
+from jaxgp._arrays._conversion import as_floats, finite, float_type, require_precision
 from jaxgp._arrays._host import differ, is_staging, to_device, to_host, xp
 from jaxgp._arrays._printing import describe
 from jaxgp._arrays._programs import Program
@@ -257,12 +257,7 @@ class Posterior(Process):
         return tuple(len(own.Y) for own in as_readings(self._fields, self.observations).values())
 
     def _current_solution(self) -> Solution:
-        if self._precision != float_type().name:
-            raise InputError(
-                f"This posterior was made in {self._precision}, but JAX now computes in "
-                f"{float_type().name}. Every process that uses it needs the same setting: call "
-                f"{ENABLE_FLOAT64} at start-up, before anything is made or unpickled."
-            )
+        require_precision(self._precision, "This posterior")
         is_edited = differ((self.prior, self.observations), self._made_from)
         if not (is_traced(is_edited) or is_edited):
             return self._solution

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from jaxgp._arrays._checks import Check, check_rows, enforce, is_traced
-from jaxgp._arrays._conversion import ENABLE_FLOAT64, as_floats, float_type
+from jaxgp._arrays._conversion import as_floats, float_type, is_float64, require_precision
 from jaxgp._arrays._host import to_host, xp
 from jaxgp._arrays._labels import Labels
 from jaxgp._arrays._printing import describe
@@ -40,6 +40,7 @@ class Observations(eqx.Module):
     noise_variance: jax.Array | None
     weights: jax.Array | None
     _operator: HeldOperator | None = eqx.field(static=True)
+    _precision: str = eqx.field(static=True)
     # Of X and of Y.
     _labels: tuple[Labels, Labels] = eqx.field(static=True)
 
@@ -58,6 +59,7 @@ class Observations(eqx.Module):
         self.noise_variance = None if noise_variance is None else _as_noise(noise_variance, self.Y)
         self._operator = None if operator is None else held_operator(operator)
         self._labels = Labels.of(X), Labels.of(Y)
+        self._precision = float_type().name
         _check_early(self.X, self.Y, self.weights)
 
     @property
@@ -79,12 +81,15 @@ class Observations(eqx.Module):
     def _in_full_shape(self, coords: Sequence[Any], components: int) -> tuple[Any, ...]:
         """`X`, `weights`, `Y` and the noise, for a process of this size. Unknown noise is 1."""
         self._labels[0].require_order(coords, "X", "the coordinates")
-        if self.X.dtype == np.float32 != float_type():
-            raise InputError(
-                "These Observations hold float32 numbers, but JAX now computes in float64. Call "
-                f"{ENABLE_FLOAT64} first, and create them after it."
-            )
         X, weights, Y, noise = to_host((self.X, self.weights, self.Y, self.noise_variance))
+        # Numbers made in float64 serve in float32, as long as that can resolve them.
+        if self._precision != float_type().name and (
+            is_float64() or _is_coarse(X) or _is_coarse(Y)
+        ):
+            require_precision(self._precision, "This set of observations")
+        X, weights, Y, noise = jax.tree.map(
+            lambda array: xp.asarray(array, dtype=float_type()), (X, weights, Y, noise)
+        )
         dimension = len(coords)
         nodes = () if self.weights is None else self.weights.shape[1:]
         one_point = X.shape == (dimension,) and Y.ndim <= 1 and Y.size == components and not nodes
@@ -95,9 +100,7 @@ class Observations(eqx.Module):
         if not one_point:
             _require_shape("X", X, (count, *nodes, dimension), "coordinate")
             _require_shape("Y", Y, (count, components), "measured component")
-        noise = (
-            np.ones((), float_type()) if noise is None else xp.asarray(noise, dtype=float_type())
-        )
+        noise = np.ones((), float_type()) if noise is None else noise
         noise = noise.reshape(_noise_shape(noise.shape, (count, components)))
         return (
             X.reshape(count, *nodes, dimension),
@@ -111,6 +114,16 @@ class Observations(eqx.Module):
         copy = object.__new__(Observations)
         vars(copy).update(vars(self) | arrays)
         return copy
+
+
+def _is_coarse(array: Any) -> bool:
+    """Whether float32's rounding is more than a thousandth of a column's spread."""
+    if is_traced(array) or array.size < 2:
+        return False
+    columns = np.ma.masked_invalid(array.reshape(-1, array.shape[-1] if array.ndim > 1 else 1))
+    rounding = np.finfo(np.float32).eps * abs(columns).max(axis=0) / 2
+    spread = np.ma.ptp(columns, axis=0)
+    return bool(np.ma.filled((rounding > 1e-3 * spread) & (spread > 0), False).any())
 
 
 def _require_shape(name: str, array: jax.Array, expected: tuple[int, ...], column: str) -> None:
