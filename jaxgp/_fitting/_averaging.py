@@ -97,8 +97,8 @@ def _modes(
 ) -> list[np.ndarray]:
     """The maximum of the density, and then any other that holds some of its mass."""
     unknowns = problem.objective.unknowns
-    is_log = unknowns.mask(lambda role: role.sign)
-    climber = Climber(None, 200, learned.scale, is_log, problem.census.count.sum())
+    settings = {"optimizer": None, "steps": 200, "scale": learned.scale}
+    climber = Climber.of(unknowns, learned.typical, count=problem.census.count.sum(), **settings)
     starts = [learned.vector]
     if is_thorough:
         # The likelihood's maximum may lie far out, as with a noise that has collapsed.

@@ -13,6 +13,7 @@ from jaxgp._arrays._conversion import float_type
 from jaxgp._arrays._host import choose, fold, only_if, repeat, xp
 from jaxgp._fitting._objective import Objective
 from jaxgp._fitting._steps import LineSearch, OwnOptimizer, Sample
+from jaxgp._fitting._unknowns import Unknowns
 
 # The most that one step of the default optimizer moves a logarithm.
 _LONGEST_STEP = 2.5
@@ -22,6 +23,14 @@ _STALLS = 3
 _TIE = 1e-6
 # A climb stops below a known optimum that it has come this near, in units of the scale.
 _SAME_HILL = 0.4
+# With less slope than this, a logarithm that drifts toward that optimum has nothing left to gain.
+_DRIFT = 0.1
+# Slopes that point at each other from this near, in units of the scale, enclose an optimum.
+_KINK = 1e-3
+# The least lengthscale, relative to a typical one.
+_SHORTEST = 1e-7
+# Seconds.
+_BAR_DELAY = 3
 
 
 class Optimum(NamedTuple):
@@ -54,12 +63,15 @@ class _Loss(NamedTuple):
     origin: Any
     # Zero for an entry that is held.
     scale: Any
+    lowest: Any
 
     def vector(self, position: Any) -> Any:
         return self.origin + self.scale * position
 
     def __call__(self, position: Any) -> Sample:
-        value, slope = self.goal(self.vector(position))
+        vector = self.vector(position)
+        value, slope = self.goal(vector)
+        value = xp.where((vector < self.lowest).any(), np.nan, value)
         return Sample(position, -value, xp.where(self.scale == 0, 0, -self.scale * slope))
 
 
@@ -72,6 +84,8 @@ class _Climb(NamedTuple):
     history: Any
     steps: Any
     stalls: Any
+    # Whether the slope has turned back right beside the best position, since the last gain.
+    is_at_kink: Any
     is_done: Any
 
 
@@ -84,9 +98,17 @@ class Climber:
     # (p,): how far each entry must move to change the model about as much as any other.
     scale: Any
     is_log: np.ndarray
+    lowest: Any
     # How many values the likelihood sums over.
     count: Any
     bar: Any = None
+
+    @classmethod
+    def of(cls, unknowns: Unknowns, typical: Any, **settings: Any) -> "Climber":
+        # Beside slopes, an exact value that equals the mean rewards ever shorter lengthscales.
+        is_length = unknowns.mask(lambda role: role.kind == "lengthscale")
+        lowest = xp.where(is_length, typical + np.log(_SHORTEST), -np.inf)
+        return cls(is_log=unknowns.mask(lambda role: role.sign), lowest=lowest, **settings)
 
     def best_climb(self, goal: Any, starts: Any) -> Optimum:
         """The best optimum that the climbs from `starts` `(count, p)` reach."""
@@ -102,7 +124,7 @@ class Climber:
 
     def climb(self, goal: Any, start: Any, free: Any = True, rival: Any = None) -> Optimum:
         """From `start` `(p,)`, moving the entries marked in `free`. `goal` gives a slope too."""
-        loss = _Loss(goal, start, xp.where(free, self.scale, 0))
+        loss = _Loss(goal, start, xp.where(free, self.scale, 0), xp.minimum(self.lowest, start))
         eps = np.finfo(float_type()).eps
         rounding = eps**0.75 * (self.count + 100)
         stepper: Any = OwnOptimizer(self.optimizer, loss)
@@ -118,15 +140,20 @@ class Climber:
         def is_beaten(best: Sample) -> Any:
             if rival is None:
                 return False
-            gap = xp.max(abs(loss.vector(best.position) - rival.vector) / self.scale, initial=0)
-            return (gap < _SAME_HILL) & (-best.loss < rival.value)
+            gap = (rival.vector - loss.vector(best.position)) / self.scale
+            # As when the noise vanishes: its logarithm would take dozens of steps to get there.
+            drifts = self.is_log & (gap * best.slope <= 0) & (abs(best.slope) < _DRIFT)
+            return ((abs(gap) < _SAME_HILL) | drifts).all() & (-best.loss < rival.value)
 
         def look(state: _Climb) -> _Climb:
             seen = loss(state.trial)
             best = choose(seen.is_sound & (seen.loss <= state.best.loss), seen, state.best)
             history = xp.where(np.arange(self.steps + 1) >= state.steps, -best.loss, state.history)
             is_done = (steepness(best) < eps**0.35) | xp.isinf(best.loss) | is_beaten(best)
-            state = state._replace(best=best, history=history, is_done=is_done)
+            is_at_kink = state.is_at_kink | _enclose_an_optimum(state.best, seen)
+            state = state._replace(
+                best=best, history=history, is_at_kink=is_at_kink, is_done=is_done
+            )
             return only_if(~is_done, lambda state: move(state, seen), state)
 
         def move(state: _Climb, seen: Sample) -> _Climb:
@@ -143,20 +170,22 @@ class Climber:
                 record=xp.where(has_stepped, state.best.loss, state.record),
                 steps=steps,
                 stalls=stalls,
+                is_at_kink=state.is_at_kink & (is_stall | ~has_stepped),
                 is_done=(stalls >= _STALLS) | (steps > self.steps),
             )
 
         # It takes its type from the start and the scale, so that a trace shows in the state.
         origin = (0 * xp.nan_to_num(start + loss.scale)).astype(float_type())
         unseen, none = Sample(origin, np.full((), np.inf, float_type()), origin), np.int32(0)
-        history = self.unclimbed(start).history
+        history, inner = self.unclimbed(start).history, stepper.begin(unseen)
         state = _Climb(
-            origin, stepper.begin(unseen), unseen, unseen.loss, history, none, none, np.False_
+            origin, inner, unseen, unseen.loss, history, none, none, np.False_, np.False_
         )
         with np.errstate(all="ignore"):
             state = repeat(lambda state: ~state.is_done, look, state)
         # Where a line search finds no gain, rounding in the loss hides what slope is left.
-        enough = xp.where(state.stalls >= _STALLS, 0.2, max(1e-3, eps**0.35))
+        of_stall = xp.where(state.is_at_kink, np.inf, 0.2)
+        enough = xp.where(state.stalls >= _STALLS, of_stall, max(1e-3, eps**0.35))
         converged = xp.isfinite(state.best.loss) & (steepness(state.best) < enough)
         self._report(state.history[-1])
         return Optimum(loss.vector(state.best.position), converged, state.history)
@@ -167,9 +196,15 @@ class Climber:
             self.bar.update()
 
 
+def _enclose_an_optimum(first: Sample, second: Sample) -> Any:
+    step = second.position - first.position
+    turns_back = (xp.sum(first.slope * step) < 0) & (xp.sum(second.slope * step) > 0)
+    return turns_back & (abs(step) < _KINK).all()
+
+
 @contextlib.contextmanager
 def progress_bar(progress: bool | None) -> Iterator[Any]:
     """By default it shows only after some seconds, in a terminal or a notebook."""
-    hidden, delay = (None, 3) if progress is None else (not progress, 0)
+    hidden, delay = (None, _BAR_DELAY) if progress is None else (not progress, 0)
     with tqdm(desc="fit", unit=" climbs", disable=hidden, delay=delay, miniters=0) as bar:
         yield None if bar.disable else bar

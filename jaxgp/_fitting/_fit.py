@@ -88,8 +88,9 @@ def fit(
 
     problem, starts = _find_starts(problem, restarts)
     with progress_bar(progress if is_eager else False) as bar:
-        is_log = problem.objective.unknowns.mask(lambda role: role.sign)
-        climber = Climber(optimizer, steps, starts.scale, is_log, problem.census.count.sum(), bar)
+        settings = {"optimizer": optimizer, "steps": steps, "scale": starts.scale, "bar": bar}
+        count = problem.census.count.sum()
+        climber = Climber.of(problem.objective.unknowns, starts.typical, count=count, **settings)
         optimum, final, checks = _climb(problem, climber, starts)
         left_out = list(no_outliers(problem.fields, observations))
         if outliers:
@@ -114,8 +115,9 @@ def fit(
 
 def _find_starts(problem: Problem, restarts: Any) -> tuple[Problem, Starts]:
     """Starts scaled to the data, and the problem with a floor under its noise to match."""
-    size = sum(own.Y.size for own in problem.sets.values())
     if restarts is None:
+        size = problem.census.count.sum()
+        size = sum(own.Y.size for own in problem.sets.values()) if is_traced(size) else size
         restarts = next(count for most, count in _RESTARTS if size <= most)
     components = np.array([own.field.components for own in problem.sets.values()])
     part, rows = _part(problem, spread_rows), (problem.census.count / components).sum()

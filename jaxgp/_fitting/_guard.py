@@ -36,9 +36,9 @@ def guarded_optimum(objective: Objective, climber: Climber, starts: Any, sets: C
     with_parameters, followed = fold(climb_jointly, (climber.unclimbed(led.vector), led), stages)
 
     # Precise values may say more than a few readings can lead to. Zeros say nothing on their own.
-    has_zeros = (sets.is_constraint & sets.has_only_zeros).any()
+    has_values = (sets.is_constraint & ~sets.has_only_zeros).any()
     unled = only_if(
-        ~has_zeros, lambda _: climber.best_climb(joint, starts[:_JOINT_STARTS]), followed
+        has_values, lambda _: climber.best_climb(joint, starts[:_JOINT_STARTS]), followed
     )
 
     judged = climber.climb(conditional, with_parameters.vector)

@@ -65,6 +65,7 @@ class Problem:
             raise InputError(
                 "fit needs observations. Pass Observations(X, Y) with at least one row."
             )
+        sets = {position: own.tabulated() for position, own in sets.items()}
         likelihood, of_input = Likelihood.of([*sets.values()], solver, prior.kernel)
 
         is_learned = np.array([observations[i].noise_variance is None for i in sets])

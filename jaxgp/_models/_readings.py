@@ -12,7 +12,7 @@ import numpy as np
 from jaxgp._arrays._blocks import map_blocks
 from jaxgp._arrays._checks import Check, check_rows, is_traced
 from jaxgp._arrays._conversion import precision_advice
-from jaxgp._arrays._host import xp
+from jaxgp._arrays._host import is_staging, xp
 from jaxgp._arrays._labels import Labels
 from jaxgp._arrays._programs import shared_size
 from jaxgp._bridge._geometry import Params
@@ -91,6 +91,14 @@ class Readings(eqx.Module):
             return xp.concatenate([array, np.full((extra, *array.shape[1:]), np.nan, array.dtype)])
 
         return self.with_rows(jax.tree.map(extended, self.rows)) if extra else self
+
+    def tabulated(self) -> "Readings":
+        """For many evaluations at these points, with what the geometry can work out beforehand."""
+        if (geometry := self.field.geometry) is None or is_traced(self) or is_staging():
+            return self
+        X, order = np.reshape(self.X, (-1, self.field.dimension)), self.field.outer.matrix._order
+        field = dataclasses.replace(self.field, geometry=geometry.tabulated(X, order))
+        return dataclasses.replace(self, field=field)
 
     def made_safe(self) -> "Readings":
         """With a point and a noise that are safe to evaluate wherever there is no value."""

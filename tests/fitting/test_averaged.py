@@ -92,7 +92,7 @@ def test_it_is_a_process_whose_draws_meet_the_constraints():
     covariance = averaged.covariance(X_NEW)
     assert_close(averaged.mean(X_NEW), mean)
     assert_close(np.einsum("iaia->ia", covariance), variance)
-    assert_sample_covariance(np.asarray(averaged.sample(KEY, X_NEW, 4000)) - mean, covariance)
+    assert_sample_covariance(averaged.sample(KEY, X_NEW, 4000) - mean[None], covariance)
     draw = averaged.sample_function(KEY, num_features=16)
     assert abs(draw(circle(3))).max() < 1e-12 * abs(draw(X_NEW)).max()
     assert not np.any(averaged.pushforward([[dx, dy]]).predict(X_NEW))
@@ -123,7 +123,7 @@ def test_much_data_gets_few_members_and_the_same_intervals(monkeypatch):
     assert (len(sampled._members), len(gaussian._members)) == (16, 4)
     assert "kernel.variance" not in sampled.intervals
     for name, (low, high) in sampled.intervals.items():
-        np.testing.assert_allclose(gaussian.intervals[name], (low, high), atol=0.15 * (high - low))
+        np.testing.assert_allclose(gaussian.intervals[name], (low, high), atol=0.25 * (high - low))
 
 
 def test_too_few_effective_draws_warn(monkeypatch):

@@ -1,5 +1,8 @@
 """`fit`: the optimum, what it holds, and its independence of units."""
 
+import io
+import sys
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -9,6 +12,7 @@ import sympy as sp
 from scipy.optimize import minimize
 
 import jaxgp as jg
+from jaxgp._fitting import _climb
 from tests.oracles import assert_close
 from tests.small_models import LINE, PAIR, PLANE, ROTATED_GRADIENT, compilations, points, swirl, x
 
@@ -160,6 +164,7 @@ class Fragile(jg.Kernel):
 
 
 @pytest.mark.parametrize("optimizer", [None, optax.sgd(1.0)], ids=["default", "long steps"])
+@pytest.mark.filterwarnings("ignore:fit has not converged")
 def test_a_failed_step_is_taken_back(optimizer):
     prior = jg.GP(Fragile(1, 1.0), LINE)
     readings = jg.Observations(T, np.sin(2 * T), noise_variance=1e-4)
@@ -173,7 +178,11 @@ def test_a_fit_with_no_sound_start_raises():
         jg.fit(jg.GP(Fragile(1, 6.0), LINE), jg.Observations(T, WAVE, noise_variance=0), restarts=0)
 
 
-@pytest.mark.parametrize("optimizer", [optax.adam(0.1), optax.lbfgs()], ids=["adam", "lbfgs"])
+@pytest.mark.parametrize(
+    "optimizer",
+    [optax.adam(0.1), optax.lbfgs(), optax.lookahead(optax.adam(0.2), 5, 0.5)],
+    ids=["adam", "lbfgs", "lookahead"],
+)
 def test_a_users_optimizer(optimizer):
     result = fit_wave(optimizer=optimizer, steps=500, restarts=2)
     assert result.converged
@@ -182,9 +191,10 @@ def test_a_users_optimizer(optimizer):
     )
 
 
-def test_converged_is_false_when_the_steps_run_out():
-    assert not fit_wave(steps=2).converged
-    assert not fit_wave(optimizer=optax.sgd(1e-14), steps=10).converged
+@pytest.mark.parametrize("options", [{"steps": 2}, {"optimizer": optax.sgd(1e-14), "steps": 10}])
+def test_it_warns_when_the_steps_run_out(options):
+    with pytest.warns(UserWarning, match="not converged.*Raise steps"):
+        assert not fit_wave(**options).converged
 
 
 def test_under_jit_and_vmap_it_equals_a_loop_and_is_silent(capfd):
@@ -203,12 +213,31 @@ def test_under_jit_and_vmap_it_equals_a_loop_and_is_silent(capfd):
     assert "log likelihood" in capfd.readouterr().err
 
 
-def test_a_second_fit_compiles_nothing_and_a_short_one_shows_no_bar(capfd):
+def test_a_second_fit_compiles_nothing():
     fit_wave()
     with compilations() as seen:
         fit_wave(2 * WAVE)
     assert not seen
-    assert capfd.readouterr().err == ""
+
+
+@pytest.mark.parametrize(
+    ("is_terminal", "delay", "progress", "shows"),
+    [
+        (True, 0, None, True),
+        (True, 1e3, None, False),
+        (False, 0, None, False),
+        (True, 0, False, False),
+    ],
+)
+def test_by_default_only_a_long_fit_in_a_terminal_shows_a_bar(
+    is_terminal, delay, progress, shows, monkeypatch
+):
+    screen = io.StringIO()
+    screen.isatty = lambda: is_terminal
+    monkeypatch.setattr(sys, "stderr", screen)
+    monkeypatch.setattr(_climb, "_BAR_DELAY", delay)
+    fit_wave(progress=progress, restarts=0)
+    assert ("log likelihood" in screen.getvalue()) == shows
 
 
 @pytest.mark.parametrize("values", [np.zeros(30), np.full(30, 0.1), np.where(T[0] == T, 2, np.nan)])
