@@ -1,7 +1,7 @@
 """Learn a diffusivity from temperature readings in a rod whose ends are held at zero.
 
-The heat equation has no parametrization. So the ends and the initial state are exact, through
-`dirichlet` and the mean, and the equation is imposed at 25 points.
+The ends and the initial state are exact, through `dirichlet` and the mean, and the equation is
+imposed at 25 points. For the reverse, an exact equation, see `rod.py`.
 
     python examples/heat.py
 """
@@ -46,8 +46,17 @@ def mean_error(posterior):
     return float(abs(posterior.mean(grid)[:, 0] - temperature(grid)).mean())
 
 
+def coverage(process, grid):
+    """The share of the true field inside the 95% band, away from the walls, where it is exact."""
+    inner = grid[(grid[:, 0] % 1 > 0) & (grid[:, 1] > 0)]
+    mean, variance = process.predict(inner)
+    return float(np.mean(abs(mean[:, 0] - temperature(inner)) <= 1.96 * variance[:, 0] ** 0.5))
+
+
 if __name__ == "__main__":
     results = [fit_heat(seed) for seed in range(10)]
     found = np.array([result.prior.params["theta"] for result in results])
     print(f"theta over ten seeds: {found.min():.4f} to {found.max():.4f} (true {TRUE_THETA})")
     print(f"median error in u: {np.median([mean_error(r.posterior) for r in results]):.4f}")
+    averaged = results[0].averaged()
+    print(f"{averaged}\nits band covers {coverage(averaged, square(0, 1, 21)):.2f} of the field")
