@@ -1,7 +1,12 @@
-"""The exceptions that every layer raises, and the check of a count."""
+"""The exceptions and warnings that every layer raises, and the check of a count."""
 
+import inspect
 import numbers
+import warnings
 from typing import Any
+
+# Their frames lie between the user's call and a warning.
+_LIBRARIES = ("jaxgp", "jax", "equinox")
 
 
 class JaxGPError(Exception):
@@ -14,6 +19,14 @@ class InputError(JaxGPError, ValueError):
 
 class NumericalError(JaxGPError):
     """A computation that cannot give a trustworthy number."""
+
+
+def warn(message: str, kind: type[Warning] = UserWarning) -> None:
+    """Warn at the user's own line, however deep inside the library the cause was found."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _LIBRARIES:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, kind, stacklevel=level)
 
 
 def as_count(value: Any, name: str, *, least: int = 1) -> int:

@@ -1,7 +1,6 @@
 """Checks on array values that work eagerly and under `jit`, `vmap` and `grad`."""
 
 import dataclasses
-import warnings
 from collections.abc import Iterable
 from contextlib import AbstractContextManager
 from typing import Any, TypeVar
@@ -12,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from equinox.internal import unvmap_any
 
-from jaxgp._errors import InputError
+from jaxgp._errors import InputError, warn
 
 T = TypeVar("T")
 
@@ -57,7 +56,7 @@ class Check(eqx.Module):
         member = np.unravel_index(np.argmax(failed), failed.shape)
         text = self.message.format(*(np.asarray(d)[member].tolist() for d in self.details))
         if issubclass(self.kind, Warning):
-            warnings.warn(text, self.kind, stacklevel=2)
+            warn(text, self.kind)
         else:
             raise self.kind(text)
 

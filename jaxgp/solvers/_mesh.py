@@ -52,7 +52,7 @@ def spread(rows: Any, mesh: Mesh) -> Any:
                 "them and call jaxgp outside jit; it compiles its own steps."
             )
         return rows
-    if not all(leaf.is_fully_addressable for leaf in jax.tree.leaves(rows)):
+    if not all(getattr(leaf, "is_fully_addressable", True) for leaf in jax.tree.leaves(rows)):
         return rows
     devices, count = len(mesh.local_devices), row_count(rows)
     share = max(1, math.ceil(count / devices))

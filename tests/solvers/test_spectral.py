@@ -137,8 +137,9 @@ def test_a_prediction_near_a_face_warns():
     ],
 )
 def test_a_poor_basis_warns(length, solver, remedy):
-    with pytest.warns(UserWarning, match=remedy):
+    with pytest.warns(UserWarning, match=remedy) as caught:
         jg.GP(jg.RBF(lengthscale=length), PAIR).condition(READINGS, solver=solver)
+    assert {warning.filename for warning in caught} == {__file__}
 
 
 @pytest.mark.parametrize(
