@@ -1,5 +1,6 @@
 """Which rows are left out, and why."""
 
+import dataclasses
 from collections.abc import Collection
 
 import numpy as np
@@ -14,42 +15,76 @@ from jaxgp._command._vectors import Vectors
 _LARGEST_SPEED = 1e9
 # So many zero vectors side by side are a blanked area, and no measurement.
 _LEAST_BLOCK = 4
+# The neighbours in the median test, and the χ² beyond which a row stands out from them.
+_NEIGHBOURS, _FAR_OUT = 16, 36.0
+# A normal variable's deviation, over its median absolute deviation.
+_DEVIATION_PER_MEDIAN = 1.4826
 
 
-class Tally:
-    """The rows that remain, and how many were left out for each reason. The first reason counts."""
+def valid_rows(vectors: Vectors, keep: Collection[str]) -> tuple[Vectors, dict[str, int]]:
+    """The rows that the file does not mark as invalid, and a count of the others by first reason.
 
-    def __init__(self, count: int) -> None:
-        self.kept = np.ones(count, bool)
-        self.counts: dict[str, int] = {}
-
-    def leave_out(self, marks: np.ndarray, reason: str) -> None:
-        """`marks` has an entry for each row that remains."""
-        if marks.any():
-            self.counts[reason] = int(marks.sum())
-            self.kept[self.kept] = ~marks
-
-
-def valid_rows(vectors: Vectors, keep: Collection[str]) -> Tally:
-    """Without what the file itself marks as invalid. `keep` may hold `flagged` and `zeros`."""
-    tally = Tally(len(vectors.X))
+    `keep` may hold `huge` and `zeros`.
+    """
+    X, Y = vectors.X, vectors.Y
     reasons = {}
-    if vectors.flags and "flagged" not in keep:
+    if vectors.flags:
         reasons[f"flagged ({' or '.join(vectors.flags)})"] = np.any([*vectors.flags.values()], 0)
     if "huge" not in keep:
-        speed = np.hypot.reduce(np.nan_to_num(vectors.Y, posinf=1e99, neginf=1e99), axis=1)
+        speed = np.hypot.reduce(np.nan_to_num(Y).clip(-1e99, 1e99), axis=1)
         reasons["with a magnitude over 1e9"] = speed > _LARGEST_SPEED
-    is_zero = (vectors.Y == 0).all(axis=1)
-    if "zeros" not in keep and _has_block(vectors.X, is_zero):
+    is_zero = (Y == 0).all(axis=1)
+    if "zeros" not in keep and _has_block(X, is_zero):
         reasons["exactly zero, as in a blanked area"] = is_zero
-    reasons["without a velocity"] = np.isnan(vectors.Y).all(axis=1)
+    reasons["without a velocity"] = np.isnan(Y).all(axis=1)
+
+    kept, counts = np.ones(len(X), bool), {}
     for reason, marks in reasons.items():
-        tally.leave_out(marks[tally.kept], reason)
-    if (gaps := tally.kept & ~np.isfinite(vectors.X).all(axis=1)).any():
+        if count := int(np.sum(marks & kept)):
+            counts[reason] = count
+        kept &= ~marks
+    for is_bad, fault in (
+        (~np.isfinite(X), "a velocity, but not a whole position"),
+        (np.isinf(Y), "an infinite velocity"),
+    ):
+        if (rows := kept & is_bad.any(axis=1)).any():
+            raise TableError(f"Line {vectors.lines[rows.argmax()]} has {fault}.")
+    lines = vectors.lines[kept]
+    return dataclasses.replace(vectors, X=X[kept], Y=Y[kept], lines=lines, flags={}), counts
+
+
+def require_spread(X: np.ndarray, Y: np.ndarray) -> None:
+    """Refuse readings that cannot show a flow."""
+    if len(X) < 2:
         raise TableError(
-            f"Line {vectors.lines[gaps.argmax()]} has a velocity, but not a whole position."
+            f"{'Only one reading' if len(X) else 'No reading'} is left to fit. Check the columns, "
+            "the walls and what marks a row as invalid."
         )
-    return tally
+    if not np.ptp(X, axis=0).all():
+        raise TableError("The readings must spread along every coordinate of --position.")
+    if not np.nan_to_num(Y).any():
+        raise TableError("Every velocity is zero. Check the columns, or choose --velocity.")
+
+
+def stands_out(X: np.ndarray, residuals: np.ndarray) -> np.ndarray:
+    """`(n,)`: the rows far from the median of their neighbours, for the scatter among those.
+
+    This is the normalised median test of PIV. It passes what a smooth fit cannot resolve, since
+    neighbours share that.
+    """
+    squares = np.zeros(len(X))
+    for values in residuals.T:
+        (rows,) = np.nonzero(~np.isnan(values))
+        if len(rows) <= _NEIGHBOURS:
+            continue
+        neighbours = KDTree(X[rows]).query(X[rows], 1 + _NEIGHBOURS)[1][:, 1:]
+        around = values[rows][neighbours]
+        centre = np.median(around, axis=1)
+        scatter = _DEVIATION_PER_MEDIAN * np.median(abs(around - centre[:, None]), axis=1)
+        # A few neighbours can agree by chance.
+        scatter = np.maximum(scatter, np.quantile(scatter, 0.75))
+        squares[rows] += ((values[rows] - centre) / np.where(scatter > 0, scatter, np.inf)) ** 2
+    return squares > _FAR_OUT
 
 
 def _has_block(X: np.ndarray, is_marked: np.ndarray) -> bool:

@@ -1,7 +1,6 @@
 """The positions, velocities and flags of a table: which columns they are, and their values."""
 
 import dataclasses
-import warnings
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -10,6 +9,7 @@ import numpy as np
 from jaxgp._command._reading._names import columns_named, holds, is_column_number, listed
 from jaxgp._command._reading._table import Table, read_table
 from jaxgp._command._reading._text import TableError
+from jaxgp._errors import warn
 
 # Usual names, in the order in which they are tried. Units, case and punctuation do not count.
 _POSITIONS = [
@@ -36,6 +36,7 @@ class Choices(NamedTuple):
     valid: str | None = None
     mask: str | None = None
     axisymmetric: bool = False
+    reads_flags: bool = True
 
     def candidates(self) -> tuple[list[Sequence[str]], list[Sequence[str]]]:
         """The lists of names to try for the position, and for the velocity."""
@@ -49,7 +50,7 @@ class Choices(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Vectors:
-    """Every row of the file. `X` and `Y` are `(n, d)`, with NaN for empty cells."""
+    """Rows of the file. `X` and `Y` are `(n, d)`, with NaN for empty cells."""
 
     X: np.ndarray
     Y: np.ndarray
@@ -72,8 +73,10 @@ def read_vectors(
     ).without_row_of_units()
     position, velocity = _find_columns(table, choices)
     taken = [*position, *velocity]
-    valid = _find_flags(table, choices.valid, _VALID, choices.mask, taken)
-    mask = _find_flags(table, choices.mask, _MASK, choices.valid, taken)
+    valid, mask = [], []
+    if choices.reads_flags:
+        valid = _find_flags(table, choices.valid, _VALID, choices.mask, taken)
+        mask = _find_flags(table, choices.mask, _MASK, choices.valid, taken)
     numbers = table.numbers(taken, [*valid, *mask])
     ends = np.cumsum([len(position), len(velocity), len(valid)])
     X, Y, validity, masking = np.split(numbers.to_numpy(), ends, axis=1)
@@ -82,10 +85,9 @@ def read_vectors(
 
     axes = _varying_axes(X, [table.name(i) for i in position], len(velocity))
     if not (table.header or choices.velocity) and table.width >= 6 and _is_constant(Y[:, 0]):
-        warnings.warn(
+        warn(
             "The third column is constant, so it may be z and not u. If so, pass "
-            "--position 1 2 3 --velocity 4 5 6.",
-            stacklevel=2,
+            "--position 1 2 3 --velocity 4 5 6."
         )
 
     def described(columns: list[int]) -> str:

@@ -4,7 +4,6 @@ import csv
 import dataclasses
 import os
 import re
-import warnings
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -15,8 +14,9 @@ from jaxgp._command._reading._names import column_of, holds, is_column_number
 from jaxgp._command._reading._numbers import MISSING, as_numbers
 from jaxgp._command._reading._tecplot import tecplot_layout
 from jaxgp._command._reading._text import TableError, read_lines, tidy
+from jaxgp._errors import warn
 
-_TRUTH = {"true": "1", "false": "0"}
+_TRUTH = {"true": "1", "false": "0", "yes": "1", "no": "0"}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -70,10 +70,9 @@ def read_table(
     layout = tecplot_layout(lines) or find_layout(lines, is_header)
     cells = _cells(lines, layout)
     if layout.announced not in (None, len(cells)):
-        warnings.warn(
+        warn(
             f"The header of {path} announces {layout.announced:,} rows, but there are "
-            f"{len(cells):,}. Check that the file is whole, and has one point a line.",
-            stacklevel=2,
+            f"{len(cells):,}. Check that the file is whole, and has one point a line."
         )
     return Table(layout.header, cells, layout.separator, decimal)
 

@@ -1,0 +1,94 @@
+"""Fits by the solver that suits the number of readings."""
+
+import dataclasses
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+import sympy as sp
+
+from jaxgp._arrays._host import to_device
+from jaxgp._command._validity import stands_out
+from jaxgp._fitting._fit import fit
+from jaxgp._fitting._result import FitResult
+from jaxgp._models._gp import GP
+from jaxgp._models._observations import Observations
+from jaxgp._priors._flow._prior import flow
+from jaxgp._priors._flow._wall import Wall
+from jaxgp.solvers import Spectral
+
+MOST_EXACT = 1024
+# A sample of so many rows is fitted exactly in about a second.
+_SAMPLE = 256
+# By dimension, the sine functions per latent. Space has three latents.
+_FUNCTIONS = {2: 1024, 3: 512}
+
+
+@dataclasses.dataclass(frozen=True)
+class Model:
+    """The flow that is fitted. `reach` `(d, 2)` is a box in which it will be evaluated."""
+
+    coords: tuple[sp.Symbol, ...]
+    walls: Sequence[Wall]
+    axisymmetric: bool
+    reach: np.ndarray
+
+    def without_walls(self) -> "Model":
+        return dataclasses.replace(self, walls=())
+
+    def prior(self, X: np.ndarray, Y: np.ndarray) -> GP:
+        return flow(
+            self.coords,
+            list(self.walls),
+            like=Observations(X, Y),
+            axisymmetric=self.axisymmetric,
+            centrelines=[],
+        )
+
+    def fit(self, X: np.ndarray, Y: np.ndarray, *, outliers: bool = False) -> FitResult:
+        prior = self.prior(X, Y)
+        if len(X) <= MOST_EXACT:
+            return fit(prior, Observations(X, Y), outliers=outliers, progress=False)
+
+        # Each new boundary layer, and each of fit's sweeps for outliers, would take a pass over
+        # all the readings. A sample settles both, so that one pass serves.
+        rows = sample_rows(Y)
+        with warnings.catch_warnings(action="ignore"):
+            pilot = fit(prior, Observations(X[rows], Y[rows]), outliers=outliers, progress=False)
+        marks = np.zeros(len(X), bool)
+        if outliers:
+            marks = stands_out(X, Y - np.asarray(pilot.posterior.mean(X)))
+        result = fit(
+            pilot.prior,
+            Observations(X, np.where(marks[:, None], np.nan, Y)),
+            restarts=0,
+            fixed=list(prior.params),
+            solver=Spectral(_FUNCTIONS[X.shape[1]], bounds=self._sine_box(X, pilot.prior)),
+            progress=False,
+        )
+        return dataclasses.replace(result, outliers=to_device((marks,)))
+
+    def _sine_box(self, X: np.ndarray, pilot: GP) -> np.ndarray | None:
+        """None leaves the box to the solver, which makes room for the readings alone."""
+        low, high = X.min(axis=0), X.max(axis=0)
+        slack = 0.05 * (high - low)
+        if (self.reach[:, 0] >= low - slack).all() and (self.reach[:, 1] <= high + slack).all():
+            return None
+        low, high = np.minimum(low, self.reach[:, 0]), np.maximum(high, self.reach[:, 1])
+        padding = 1.5 * np.asarray(pilot.kernel[0].lengthscale)  # type: ignore[index]
+        return np.stack([low - padding, high + padding], axis=1)
+
+
+def solver_for(X: np.ndarray) -> str:
+    """What `Model.fit` uses for readings at these points, in words."""
+    if len(X) <= MOST_EXACT:
+        return "exact (Cholesky)"
+    return f"Spectral({_FUNCTIONS[X.shape[1]]}), since there are over {MOST_EXACT} readings"
+
+
+def sample_rows(Y: np.ndarray) -> np.ndarray:
+    """Some of the rows that have a value, always the same. A small file gives all its rows."""
+    if len(Y) <= _SAMPLE:
+        return np.arange(len(Y))
+    rows = np.flatnonzero(~np.isnan(Y).all(axis=1))
+    return np.sort(np.random.default_rng(0).permutation(rows)[:_SAMPLE])
