@@ -16,8 +16,6 @@ from jaxgp._errors import JaxGPError
 
 # Arguments of the library's functions, for which the command has no option.
 _PYTHON_ARGUMENT = re.compile(r"\b(?:fixed|params)=|(?:[Pp]ass|Widen the|Raise) (?:bounds|num)\b")
-    r"\b(?:fixed|params|bounds)=|(?:[Pp]ass|Widen the|Raise) (?:bounds|num)\b"
-)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
