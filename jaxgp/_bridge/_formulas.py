@@ -15,7 +15,7 @@ from jaxgp._arrays._derivatives import MultiIndex, Point, derivatives
 from jaxgp._bridge._evaluation import Evaluation, require_evaluable
 from jaxgp._bridge._geometry import Geometry, Params
 from jaxgp._errors import InputError
-from jaxgp.algebra._coefficients._symbols import as_expression, check_symbol_names
+from jaxgp.algebra._coefficients._symbols import as_expression, check_symbol_names, symbols_in
 
 
 @dataclasses.dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Formulas:
 
     @functools.cached_property
     def parameters(self) -> tuple[sp.Symbol, ...]:
-        symbols = set().union(*(e.free_symbols for e in self.expressions))
+        symbols = set().union(*map(symbols_in, self.expressions))
         return tuple(sorted(symbols - set(self.coords), key=sp.default_sort_key))
 
     @functools.cached_property
@@ -95,7 +95,7 @@ class Formulas:
 
 
 def _degree(node: sp.Basic, symbols: set[sp.Symbol]) -> float:
-    if not node.free_symbols & symbols:
+    if not symbols_in(node) & symbols:
         return 0
     if node.is_Symbol:
         return 1

@@ -1,7 +1,6 @@
 """Rough lines along the passages of a 3-D flow, which carry its flux."""
 
 import math
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,7 +11,7 @@ import numpy as np
 
 from jaxgp._arrays._blocks import map_blocks
 from jaxgp._arrays._derivatives import Point, total
-from jaxgp._errors import InputError
+from jaxgp._errors import InputError, warn
 from jaxgp._priors._flow._distances import inverse_square_integral, tiny
 from jaxgp._priors._flow._ends import CONTINUATION
 from jaxgp._priors._flow._layout import Layout
@@ -141,8 +140,7 @@ def _warn_if_it_pierces(
     feet = _feet(readings, path)
     feet = layout.box.placed(feet[np.linalg.norm(feet - readings, axis=1) < 2 * radius])
     if not (wet := layout.region.contains(feet, params)).all():
-        warnings.warn(
+        warn(
             f"A centreline, drawn straight on from its end, leaves the fluid at "
-            f"{shown(feet[wet.argmin()])}, near readings. Draw it past all of them.",
-            stacklevel=2,
+            f"{shown(feet[wet.argmin()])}, near readings. Draw it past all of them."
         )

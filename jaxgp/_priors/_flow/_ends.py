@@ -1,11 +1,10 @@
 """The ends of polylines: the axis, other walls, and the edge of the box."""
 
-import warnings
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxgp._errors import InputError
+from jaxgp._errors import InputError, warn
 from jaxgp._priors._flow._box import SAME_POINT, Box
 from jaxgp._priors._flow._segments import (
     closest,
@@ -131,9 +130,8 @@ def _outward(point: np.ndarray, box: Box) -> np.ndarray:
 
 
 def warn_of_loose_end(wall: Wall, end: np.ndarray, box: Box) -> None:
-    warnings.warn(
+    warn(
         f"{wall} ends at {box.shown(end)}, among the readings, and touches no other wall there. "
         "The fluid is taken to pass round that end. If the wall goes on, draw it to the edge of "
-        "bounds or to the next wall.",
-        stacklevel=4,
+        "bounds or to the next wall."
     )
