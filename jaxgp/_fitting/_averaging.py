@@ -1,6 +1,5 @@
 """The posterior of all that `fit` learned, under weak priors that are scaled to the data."""
 
-import warnings
 from typing import Any, NamedTuple
 
 import jax
@@ -9,6 +8,7 @@ import numpy as np
 from jaxgp._arrays._checks import enforce
 from jaxgp._arrays._conversion import float_type
 from jaxgp._arrays._host import to_device, to_host
+from jaxgp._errors import warn
 from jaxgp._fitting._climb import Climber, Goal
 from jaxgp._fitting._importance import (
     Draws,
@@ -28,7 +28,7 @@ _OF_OTHER_LOGARITHMS = 3.0
 # For numbers of either sign, in units of the scale of a step. In the mean, this is flat.
 _IN_THE_MEAN, _ELSEWHERE = 300.0, 10.0
 # For at most so many values: draws per round, and rounds. Beyond, the density is taken as Gaussian.
-_SAMPLING = ((200, 128, 7), (600, 64, 4))
+_SAMPLING = ((200, 128, 7), (320, 64, 4))
 _LEAST_EFFECTIVE = 20
 # The members of a large fit, and the most numbers that their factors may hold together.
 _FEW_MEMBERS, _MOST_NUMBERS = 4, 2**26
@@ -68,10 +68,9 @@ def average(fitted: Posterior, learned: Learned, outliers: Any, num_members: int
             draws = importance_draws(lambda vector: density(vector)[0], peaks, *sampling)
             vectors = list(representatives(draws, num_members))
     if draws.effective_count < _LEAST_EFFECTIVE:
-        warnings.warn(
+        warn(
             f"The average rests on only {draws.effective_count:.0f} effective draws, so its error "
-            "bars are rough. Hold some numbers with fixed=, or sample them, as with NumPyro.",
-            stacklevel=3,
+            "bars are rough. Hold some numbers with fixed=, or sample them, as with NumPyro."
         )
     members = _members(problem, objective, vectors)
     return Averaged(_intervals(problem, draws), members, fitted, outliers)

@@ -1,8 +1,9 @@
 """`fit`, step by step."""
 
 import dataclasses
+import functools
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -86,31 +87,53 @@ def fit(
         prior, observations, as_solver(solver), fixed, per_component=noise == "per_component"
     )
 
-    problem, starts = _find_starts(problem, restarts)
+    left_out, of_outliers = list(no_outliers(problem.fields, observations)), []
     with progress_bar(progress if is_eager else False) as bar:
-        settings = {"optimizer": optimizer, "steps": steps, "scale": starts.scale, "bar": bar}
-        count = problem.census.count.sum()
-        climber = Climber.of(problem.objective.unknowns, starts.typical, count=count, **settings)
-        optimum, final, checks = _climb(problem, climber, starts)
-        left_out = list(no_outliers(problem.fields, observations))
+        learn = functools.partial(_learn, optimizer=optimizer, steps=steps, bar=bar)
+        fitted = learn(problem, restarts)
         if outliers:
-            rows, optimum, too_many = find_outliers(
-                problem, optimum, lambda rest: _climb(rest, climber, starts)[0]
+            rows, last, of_outliers = find_outliers(
+                problem, fitted.learned, lambda rest, last: learn(rest, 1, last).learned
             )
-            problem = problem.without(rows)
-            final, checks = _conclude(problem.objective.near(optimum.vector), optimum)[:2]
-            checks.append(too_many)
             for position, marks in zip(problem.sets, rows, strict=True):
                 left_out[position] = marks
+            if is_traced(rows) or any(marks.any() for marks in rows):
+                problem = problem.without(rows)
+                fitted = learn(problem, restarts, last)
 
+    optimum, learned, (values, outcome), checks = fitted
+    checks = [*problem.checks, *checks, *of_outliers]
     if is_eager:
         checks.append(Check(~optimum.converged, _NOT_CONVERGED, kind=UserWarning))
-    fitted = final.values, final.outcome.solution, final.outcome.log_likelihood
-    values, solution, likelihood = enforce(fitted, [*problem.checks, *checks])
-    floor = problem.objective.unknowns.noise_floor
-    learned = Learned(optimum.vector, starts.typical, starts.scale, floor, fixed)
+    sound = enforce((values, outcome.solution, outcome.log_likelihood), checks)
     rest = to_device((optimum.converged, optimum.history, tuple(left_out), learned))
-    return FitResult(problem.posterior(values, solution), likelihood, *rest)
+    return FitResult(problem.posterior(*sound[:2]), sound[2], *rest)
+
+
+class _Fitted(NamedTuple):
+    optimum: Optimum
+    learned: Learned
+    # What the objective gives at the optimum.
+    evaluation: Evaluation
+    checks: list[Check]
+
+
+def _learn(
+    problem: Problem, restarts: Any, earlier: Learned | None = None, **settings: Any
+) -> _Fitted:
+    """Starts, a screen and climbs. An `earlier` fit to like readings stands in for the screen."""
+    problem, starts = _find_starts(problem, restarts)
+    unknowns, count = problem.objective.unknowns, problem.census.count.sum()
+    climber = Climber.of(unknowns, starts.typical, count=count, scale=starts.scale, **settings)
+    if earlier is None:
+        vectors = _screen(problem, climber, starts)
+    else:
+        # The earlier optimum takes the place of the given values.
+        vectors = xp.concatenate([earlier.vector[None], starts.vectors[:-1]])
+    optimum, evaluation, checks = _climb(problem, climber, vectors, starts.typical)
+    floor = unknowns.noise_floor
+    learned = Learned(optimum.vector, starts.typical, starts.scale, floor, problem.fixed)
+    return _Fitted(optimum, learned, evaluation, checks)
 
 
 def _find_starts(problem: Problem, restarts: Any) -> tuple[Problem, Starts]:
@@ -154,28 +177,21 @@ def _screen(problem: Problem, climber: Climber, starts: Starts) -> Any:
 
 
 def _climb(
-    problem: Problem, climber: Climber, starts: Starts
+    problem: Problem, climber: Climber, vectors: Any, typical: Any
 ) -> tuple[Optimum, Evaluation, list[Check]]:
     """The best optimum on all readings, what the objective gives there, and its checks."""
-    vectors = _screen(problem, climber, starts)
     for attempt in range(_ROUNDS):
         objective = problem.objective.near(vectors[0])
         if attempt == 0 and objective.likelihood.size > _MOST_UNSCREENED:
             vectors = _most_promising(problem, objective, vectors)
         optimum = _best_optimum(problem, objective, climber, vectors)
-        final, checks, is_outgrown = _conclude(objective, optimum)
+        final = objective.evaluate(optimum.vector)
+        is_outgrown, checks = objective.likelihood.review(final.values)
         if is_traced(is_outgrown) or not is_outgrown:
             break
         # An ill-suited approximation can mislead, so one start stays independent of it.
-        vectors = xp.stack([optimum.vector, starts.typical])
-    return optimum, final, checks
-
-
-def _conclude(objective: Objective, optimum: Optimum) -> tuple[Evaluation, list[Check], Any]:
-    """What the objective gives at the optimum, its checks, and whether it is too far from there."""
-    final = objective.evaluate(optimum.vector)
-    is_outgrown, checks = objective.likelihood.review(final.values)
-    return final, [*checks, *final.outcome.checks], is_outgrown
+        vectors = xp.stack([optimum.vector, typical])
+    return optimum, final, [*checks, *final.outcome.checks]
 
 
 def _most_promising(problem: Problem, objective: Objective, vectors: Any) -> Any:

@@ -42,6 +42,7 @@ class Problem:
     observations: tuple[Observations, ...]
     fields: tuple[Field, ...]
     solver: Solver
+    fixed: tuple[str, ...]
     # The sets that have rows, by their position among the observations.
     sets: dict[int, Readings]
     objective: Objective
@@ -84,7 +85,7 @@ class Problem:
         has_operator = tuple(observations[i]._operator is not None for i in sets)
         counted = likelihood.over_all_rows(census, has_operator, is_learned)
         objective, checks = Objective(likelihood, unknowns), [*of_prior, *of_input, *of_start]
-        return cls(prior, observations, fields, solver, sets, objective, counted, checks)
+        return cls(prior, observations, fields, solver, fixed, sets, objective, counted, checks)
 
     @classmethod
     def resumed(cls, fitted: Posterior, learned: Learned) -> "Problem":
@@ -110,6 +111,20 @@ class Problem:
     def with_noise_floor(self, floor: tuple[Any, ...]) -> "Problem":
         unknowns = dataclasses.replace(self.objective.unknowns, noise_floor=to_device(floor))
         return dataclasses.replace(self, objective=Objective(self.objective.likelihood, unknowns))
+
+    def with_unknown_noise(self) -> "Problem":
+        """With the noise of all readings to be learned. Constraints keep theirs, outside `jit`."""
+        observations, marks = list(self.observations), self.census.is_constraint
+        for i, position in enumerate(self.sets):
+            given = observations[position]
+            if given.noise_variance is not None and (is_traced(marks) or not marks[i]):
+                observations[position] = given._with(noise_variance=None)
+        if all(a is b for a, b in zip(observations, self.observations, strict=True)):
+            return self
+        loose = self.of(
+            self.prior, tuple(observations), self.solver, self.fixed, per_component=False
+        )
+        return dataclasses.replace(loose, census=self.census)
 
     def without(self, rows: Sequence[Any]) -> "Problem":
         """With no values in the rows marked in `(n,)` for each set."""

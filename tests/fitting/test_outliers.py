@@ -56,3 +56,21 @@ def test_more_than_a_fifth_warns(noise):
     with pytest.warns(UserWarning, match="More than a fifth"):
         result = jg.fit(PRIOR, readings, outliers=True, restarts=2)
     assert result.outliers[0].sum() == 12
+
+
+@pytest.mark.parametrize("noise", [None, 0.02**2])
+def test_small_outliers_do_not_hide_behind_large_ones(noise):
+    rows = np.arange(0, 60, 7)
+    Y = spoiled(rows)
+    Y[7] = 1e6
+    result = jg.fit(PRIOR, jg.Observations(T, Y, noise_variance=noise), outliers=True, restarts=2)
+    assert np.flatnonzero(result.outliers[0]).tolist() == rows.tolist()
+
+
+def test_rows_that_are_merely_hard_stay():
+    # The noise varies from row to row, and the model does not know.
+    rng = np.random.default_rng(3)
+    Y = np.sin(T) + 0.002 * np.exp(1.3 * rng.normal(size=60)) * rng.normal(size=60)
+    scores = run(Y).posterior.leave_one_out()[0]
+    assert np.max((Y[:, None] - scores.mean) ** 2 / scores.variance) > 23
+    assert not run(Y, outliers=True).outliers[0].any()
