@@ -5,7 +5,7 @@ from typing import Any
 from jaxgp._errors import InputError, as_count
 from jaxgp._priors._solutions._holes import Holes
 from jaxgp._priors._solutions._kernel import Modes
-from jaxgp._priors._solutions._prior import as_balls, as_box, as_faces
+from jaxgp._priors._solutions._prior import as_balls, as_box, as_faces, require_laplacians
 from jaxgp._priors._solutions._waves import Layout
 from jaxgp.algebra._operators._codec import MAX_ORDER
 from jaxgp.algebra._systems._scalar_equations import ScalarEquation
@@ -69,5 +69,6 @@ def _holes(reader: Any, node: dict[str, Any], layout: Layout) -> Holes:
             f"The file format takes 1 to {MAX_HOLES:,} holes, for at most the power "
             f"{MAX_POWER_WITH_HOLES} of the Laplacian."
         )
-    balls = as_balls(node["balls"], layout.bounds, [layout.equation])
+    balls = as_balls(node["balls"], layout.dimension)
+    require_laplacians([layout.equation], layout.dimension)
     return Holes(positive(reader._array(node["variance"]), "variance"), balls)

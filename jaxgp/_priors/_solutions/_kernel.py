@@ -96,7 +96,8 @@ class Modes(Kernel):
             message = (
                 f"Two roots of {literal(repr(self.layout.equation.factor))} coincide, or one is "
                 "infinite, so the prior may miss solutions. Start the params from other values; "
-                "or, if these are meant, write them into the equation as numbers."
+                "or, if these are meant, write them into the equation as numbers that are exact, "
+                "such as sympy.Rational(7, 10)."
             )
             checks.append(Check(self._bound_waves().degenerate > 0, message, (), UserWarning))
         return checks
@@ -126,10 +127,8 @@ class Modes(Kernel):
         layout = self.layout
         if layout.dimension == 1:
             return []
-        widths = np.diff(layout.bounds)[:, 0]
-        across = jnp.maximum(widths / jnp.broadcast_to(self.lengthscale, widths.shape), 1)
         resolved = resolved_size(layout.dimension - 1, layout.num_nodes, layout.nu)
-        shortfall = (across.prod() / across / resolved)[layout.axes]
+        shortfall = (self._face_sizes() / resolved)[layout.axes]
         # A fit often switches a face off with a tiny lengthscale, so that its waves die out before
         # any reading. Such a face needs no nodes.
         sample = X[:: 1 + len(X) // 256]
@@ -143,6 +142,16 @@ class Modes(Kernel):
             "num_nodes={0:.0f}), or tighter bounds."
         )
         return [Check(unresolved.sum() > _UNRESOLVED_SHARE, message, (needed,), UserWarning)]
+
+    def _face_sizes(self) -> jax.Array:
+        """`(d,)`: how much of each face's process the box sees, as a product of lengthscales.
+
+        Waves that travel bring in parts of it from far beyond the face's own edges.
+        """
+        widths = np.diff(self.layout.bounds)[:, 0]
+        travel = self._bound_waves().travel(self.layout)
+        along = jnp.maximum((widths / self.lengthscale)[None] + travel[:, None], 1)
+        return jnp.where(np.eye(len(widths), dtype=bool), 1, along).prod(axis=1)
 
 
 # A prior binds its kernel outside any compiled program, where each operation would compile alone.

@@ -1,5 +1,6 @@
 """`solutions`, and the checks of its arguments."""
 
+import itertools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -8,15 +9,21 @@ import sympy as sp
 
 from jaxgp._arrays._checks import is_traced
 from jaxgp._arrays._conversion import as_floats, validated
-from jaxgp._errors import InputError, as_count
+from jaxgp._errors import InputError, as_count, warn
 from jaxgp._models._field import Field
 from jaxgp._models._gp import GP
 from jaxgp._priors._solutions._holes import Ball, Holes
 from jaxgp._priors._solutions._kernel import Modes
 from jaxgp._priors._solutions._waves import Layout
-from jaxgp.algebra._operators._matrix import as_matrix
+from jaxgp.algebra._coefficients._symbols import as_expression
+from jaxgp.algebra._operators._matrix import OperatorMatrix, as_matrix
 from jaxgp.algebra._operators._operator import partials
-from jaxgp.algebra._systems._scalar_equations import ScalarEquation, scalar_equations
+from jaxgp.algebra._systems._scalar_equations import (
+    ScalarEquation,
+    is_steeper,
+    loses_solutions,
+    scalar_equations,
+)
 from jaxgp.kernels import RBF, Kernel, Matern
 
 
@@ -58,9 +65,11 @@ def solutions(
     [0.0]
     """
     system = as_matrix(_refuse_sympy_equations(A))
-    B, equations = scalar_equations(system)
     box = as_box(bounds, system.coords)
-    balls = as_balls(holes, box, equations)
+    balls = as_balls(holes, len(box))
+    B, equations = scalar_equations(system, bool(balls))
+    if balls:
+        require_laplacians(equations, len(box))
     weights = None if faces is None else as_faces(faces, len(box))
     if num_nodes is not None:
         num_nodes = as_count(num_nodes, "num_nodes")
@@ -74,13 +83,41 @@ def solutions(
         return Modes(given.lengthscale, given.variance, weights, own, layout)
 
     given = RBF() if kernel is None else kernel  # type: ignore[call-arg]
-    if not isinstance(given, list | tuple) and len(set(equations)) == 1:
+    if not isinstance(given, list | tuple) and _are_alike(B, equations):
         # One kernel for all keeps the symmetry between the columns of B.
         kernels = for_latent(given, equations[0])
     else:
         kernels = [*map(for_latent, _one_each(given, equations), equations)]
     scalar = tuple(equation.operator if equation else None for equation in equations)
-    return GP._of(kernels, Field.of(B, mean, equations=scalar if any(scalar) else ()), params)
+    prior = GP._of(kernels, Field.of(B, mean, equations=scalar if any(scalar) else ()), params)
+    _check_generic(system, B, equations, prior.params)
+    return prior
+
+
+def _are_alike(B: OperatorMatrix, equations: Sequence[ScalarEquation | None]) -> bool:
+    """Whether one variance can serve all latents, in any units."""
+    pairs = itertools.permutations(B._columns, 2)
+    is_mixed = any(equations) and any(itertools.starmap(is_steeper, pairs))
+    return len(set(equations)) == 1 and not is_mixed
+
+
+def _check_generic(
+    A: OperatorMatrix,
+    B: OperatorMatrix,
+    equations: Sequence[ScalarEquation | None],
+    params: Mapping[str, Any],
+) -> None:
+    symbols = {s for c in A._coefficients() for s in c.free_symbols if s.name in params}
+    used = {symbol: params[symbol.name] for symbol in sorted(symbols, key=str)}
+    if not used or is_traced(list(used.values())):
+        return
+    values = {symbol: as_expression(float(value)) for symbol, value in used.items()}
+    if loses_solutions(A, B, equations, values):
+        warn(
+            f"At the params {values}, the equations of two latents coincide, so the prior misses "
+            "solutions. Start from values that differ; or, if these are meant, write them into the "
+            "equations as numbers or as one symbol."
+        )
 
 
 def _refuse_sympy_equations(A: Any) -> Any:
@@ -155,12 +192,10 @@ def as_faces(faces: Any, dimension: int) -> Any:
     return validated(weights, lambda v: v > 0, "faces must be positive and finite, not {0}.")
 
 
-def as_balls(
-    holes: Any, box: Sequence[tuple[float, float]], equations: Sequence[ScalarEquation | None]
-) -> tuple[Ball, ...]:
+def as_balls(holes: Any, dimension: int) -> tuple[Ball, ...]:
     expected = (
-        f"holes must list pairs (centre, radius), each with {len(box)} coordinates and a positive "
-        f"radius, as in holes=[({(0,) * len(box)}, 1)], not {holes!r}."
+        f"holes must list pairs (centre, radius), each with {dimension} coordinates and a positive "
+        f"radius, as in holes=[({(0,) * dimension}, 1)], not {holes!r}."
     )
     try:
         pairs = [(centre, radius) for centre, radius in holes]
@@ -169,16 +204,15 @@ def as_balls(
     balls = []
     for pair in pairs:
         centre, radius = (_concrete(part, "holes") for part in pair)
-        is_shaped = centre.shape == (len(box),) and radius.shape == ()
+        is_shaped = centre.shape == (dimension,) and radius.shape == ()
         if not (is_shaped and np.isfinite(centre).all() and 0 < radius < np.inf):
             raise InputError(expected)
         balls.append((tuple(centre.tolist()), float(radius)))
-    if balls:
-        _require_laplacians([equation for equation in equations if equation], len(box))
     return tuple(balls)
 
 
-def _require_laplacians(equations: list[ScalarEquation], dimension: int) -> None:
+def require_laplacians(of_latents: Sequence[ScalarEquation | None], dimension: int) -> None:
+    equations = [equation for equation in of_latents if equation]
     if dimension not in (2, 3) or not equations or not all(map(_is_laplacian, equations)):
         found = {repr(equation.operator) for equation in equations} or ["no equation"]
         raise InputError(

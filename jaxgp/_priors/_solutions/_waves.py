@@ -49,6 +49,12 @@ class Layout:
     def nodes(self) -> tuple[np.ndarray, np.ndarray]:
         return nodes(self.dimension - 1, self.num_nodes, self.nu)
 
+    @property
+    def node_spread(self) -> float:
+        """The deviation of the nodes' distances from zero. A single node has none, and gets 1."""
+        radii, weights = np.linalg.norm(self.nodes[0], axis=1), np.exp(self.nodes[1])
+        return float(np.sqrt(weights @ (radii - weights @ radii) ** 2)) or 1.0
+
     @functools.cached_property
     def axes_by_degree(self) -> dict[int, list[int]]:
         """The coordinates that occur in the equation. Those of one degree are solved together."""
@@ -134,6 +140,19 @@ class Waves(eqx.Module):
         return self.level[:, None] + self.rate[:, None] * (
             _across(layout, point) - self.face[:, None]
         )
+
+    def travel(self, layout: Layout) -> jax.Array:
+        """`(d,)`: about how many lengthscales a face's waves move sideways within the box.
+
+        That is the spread of the phases that they gather inward, before they die out or leave,
+        over the spread of their nodes.
+        """
+        is_across = np.arange(layout.dimension)[:, None] == layout.axes[None]
+        depth = 1 / jnp.maximum(abs(self.rate), 1 / np.diff(layout.bounds)[layout.axes, 0])
+        phases = abs(self.frequency) * depth[None]
+        weights = jax.nn.softmax(2 * self.level[None], axis=1, where=is_across)
+        mean = jnp.sum(weights * phases, axis=1, keepdims=True)
+        return jnp.sqrt(jnp.sum(weights * (phases - mean) ** 2, axis=1)) / layout.node_spread
 
     def modes(self, layout: Layout, point: Point) -> jax.Array:
         """Real and imaginary parts, `(layout.mode_count, n)`."""

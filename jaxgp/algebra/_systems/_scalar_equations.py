@@ -8,6 +8,8 @@ missed once the system implies each of these equations.
 
 import dataclasses
 import functools
+import itertools
+from collections.abc import Mapping, Sequence
 
 import sympy as sp
 
@@ -43,13 +45,11 @@ class _Latent:
     # None for a free latent.
     equation: ScalarEquation | None
 
-    @property
-    def group(self) -> tuple[int, ScalarEquation | None]:
-        return max(entry._order for entry in self.column), self.equation
-
 
 @computation
-def scalar_equations(A: OperatorMatrix) -> tuple[OperatorMatrix, tuple[ScalarEquation | None, ...]]:
+def scalar_equations(
+    A: OperatorMatrix, has_holes: bool = False
+) -> tuple[OperatorMatrix, tuple[ScalarEquation | None, ...]]:
     """`B` of shape `(n, k)` and the equations of its `k` latents, which reach all of `A f = 0`."""
     _require_constant(A)
     system, free = groebner_basis(A), right_nullspace(A)
@@ -60,13 +60,43 @@ def scalar_equations(A: OperatorMatrix) -> tuple[OperatorMatrix, tuple[ScalarEqu
             latents += [_Latent(column, equation) for column in _columns_for(equation, A)]
         if missed := _unimplied(system, _common_equations(latents, A)):
             raise _out_of_reach(A, missed if latents else [])
-        latents = _without_spare_groups(latents, system, A)
+        latents = _without_spare_groups(latents, system, A, has_holes)
     if not latents:
         raise InputError(
             "The only solution of the system is zero, so there is nothing to model. Look for an "
             "equation too many, or a wrong sign."
         )
     return _matrix(latents, A), tuple(latent.equation for latent in latents)
+
+
+def is_steeper(column: Row, other: Row) -> bool:
+    """Whether `column` has the higher order in every unknown that both reach.
+
+    The ratio of two such columns depends on the unit of length.
+    """
+    shared = [(a, b) for a, b in zip(column, other, strict=True) if not (a.is_zero or b.is_zero)]
+    return bool(shared) and all(a._order > b._order for a, b in shared)
+
+
+def loses_solutions(
+    A: OperatorMatrix,
+    B: OperatorMatrix,
+    equations: Sequence[ScalarEquation | None],
+    values: Mapping[sp.Symbol, sp.Expr],
+) -> bool:
+    """Whether these values of the parameters merge two latents' equations, and the proof fails."""
+
+    def at_values(operator: Operator) -> Operator:
+        return operator._map(lambda coefficient: coefficient.xreplace(values))
+
+    slopes = tuple(sp.Dummy() for _ in A.coords)
+    special = {e: ScalarEquation(at_values(e.factor), e.power) for e in equations if e}
+    factors = [_polynomial(equation.factor, slopes) for equation in special.values()]
+    if not any(sp.gcd(*pair).has(*slopes) for pair in itertools.combinations(factors, 2)):
+        return False
+    columns = zip(B._map(at_values)._columns, equations, strict=True)
+    latents = [_Latent(column, equation and special[equation]) for column, equation in columns]
+    return bool(_unimplied(groebner_basis(A._map(at_values)), _common_equations(latents, A)))
 
 
 def _require_constant(A: OperatorMatrix) -> None:
@@ -166,12 +196,19 @@ def _normalised(column: Row) -> Row:
 
 
 def _without_spare_groups(
-    latents: list[_Latent], system: Basis, A: OperatorMatrix
+    latents: list[_Latent], system: Basis, A: OperatorMatrix, has_holes: bool
 ) -> list[_Latent]:
     """Drop columns of high order that are not needed. Whole groups go, which keeps the symmetry."""
-    groups = dict.fromkeys(latent.group for latent in latents if latent.equation)
-    for group in sorted(groups, key=lambda group: -group[0]):
-        rest = [latent for latent in latents if latent.group != group]
+    groups: dict[tuple[int, bool, ScalarEquation], list[_Latent]] = {}
+    for latent in latents:
+        if latent.equation:
+            peers = [other.column for other in latents if other.equation == latent.equation]
+            # The proof is blind to a flux out of a hole, which only Stokes's steep column carries.
+            is_steep = not has_holes and any(is_steeper(latent.column, peer) for peer in peers)
+            order = max(entry._order for entry in latent.column)
+            groups.setdefault((order, is_steep, latent.equation), []).append(latent)
+    for key in sorted(groups, key=lambda key: key[:2], reverse=True):
+        rest = [latent for latent in latents if latent not in groups[key]]
         if rest and not _unimplied(system, _common_equations(rest, A)):
             latents = rest
     return latents

@@ -61,7 +61,7 @@ def _in_the_plane():
         "triple factor": scalar(L**3),
         "Poisson with a source": System([[L, -1]], [None]),
         "potential flow": System([[dx, dy], [-dy, dx]], [L] * 2),
-        "Stokes": System(stokes([dx, dy]), [L**2] * 3),
+        "Stokes": System(stokes([dx, dy]), [L**2] * 2),
         "Lamé": System(lame([dx, dy]), [L**2] * 2),
         "plane stress": System([[dx, 0, dy], [0, dy, dx], [L, L, 0]], [L**2]),
     }
@@ -72,7 +72,7 @@ def _in_space():
     L = dx**2 + dy**2 + dz**2
     return {
         "magnetostatics": System([[0, -dz, dy], [dz, 0, -dx], [-dy, dx, 0], slopes], [L]),
-        "Stokes in space": System(stokes(slopes), [L**2] * 4),
+        "Stokes in space": System(stokes(slopes), [L**2] * 3),
         "Lamé in space": System(lame(slopes), [L**2] * 3),
     }
 

@@ -104,6 +104,24 @@ def test_a_controllable_system_gets_the_prior_of_parametrize():
     assert jax.tree.leaves(jax.tree.map(np.array_equal, ours, plain)) == [True] * 4
 
 
+def test_stokes_flow_has_one_prior_in_any_unit_of_length():
+    def velocity_covariance(unit):
+        kernel, system = jg.RBF(lengthscale=unit, variance=unit**4), SYSTEMS["Stokes"]
+        options = {"kernel": kernel, "params": system.params, "num_nodes": 2}
+        prior = jg.solutions(system.rows, [(0, unit)] * 2, **options)
+        return prior.pushforward([[1, 0, 0], [0, 1, 0]]).covariance(unit * abs(points(2)))
+
+    assert_close(velocity_covariance(1e-5), velocity_covariance(1.0))
+
+
+def test_a_hole_keeps_the_column_of_its_flux_under_a_kernel_of_its_own():
+    prior = prior_for("Stokes", holes=[((0, 0), 0.1)])
+    r_squared = x**2 + y**2
+    source = prior.operator.apply([0, 0, r_squared * sp.log(r_squared) / 8])
+    assert sp.simplify(source - sp.Matrix([x, y, 0]) / r_squared).is_zero_matrix
+    assert len(prior.kernel) == 3
+
+
 def test_the_mean_carries_a_source():
     dx, dt = jg.partials(x, t)
     prior = prior_for("heat", mean=-(x**2) / k)

@@ -8,7 +8,7 @@ import pytest
 
 import jaxgp as jg
 from tests.oracles import assert_close, dense_posterior
-from tests.priors.solutions.systems import SYSTEMS, c, k, t
+from tests.priors.solutions.systems import SYSTEMS, c, k, t, x
 from tests.small_models import points
 
 SQUARE = [(-0.7, 0.7), (-0.7, 0.7)]
@@ -73,6 +73,21 @@ def test_only_short_waves_warn_of_too_few_modes():
         fitted([1.0, 1.0])
         # These waves die out before any reading.
         fitted([1e-6, 1.0])
+
+
+def test_waves_that_cross_the_box_many_times_need_more_modes():
+    dx, dt = jg.partials(x, t)
+    readings = jg.Observations(abs(points(8)) * [1, 0.1], np.ones(8), noise_variance=0.01)
+
+    def fitted(speed):
+        prior = jg.solutions(dt + c * dx, [(0, 1), (0, 0.1)], params={c: speed}, num_nodes=8)
+        return jg.fit(prior, readings, fixed=("lengthscale", c), restarts=0)
+
+    with pytest.warns(UserWarning, match="too few modes"):
+        fitted(340.0)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        fitted(10.0)
 
 
 def test_more_readings_than_a_dense_matrix_could_hold():

@@ -1,5 +1,7 @@
 """Bad arguments, points where the prior does not hold, and parameters that lose solutions."""
 
+import warnings
+
 import jax
 import numpy as np
 import pytest
@@ -87,6 +89,17 @@ def test_merged_roots_warn_and_keep_finite_slopes():
 
     with pytest.warns(UserWarning, match="roots .* coincide.*as numbers"):
         assert np.isfinite(jax.value_and_grad(variance)(2.0)).all()
+
+
+def test_equal_rates_warn_only_where_a_solution_is_lost():
+    (dt,) = jg.partials(t)
+    chain, apart = ([[dt + k, 0], [coupling, dt + c]] for coupling in (-k, 0))
+    with pytest.warns(UserWarning, match="two latents coincide"):
+        jg.solutions(chain, (0, 1), params={k: 0.3, c: 0.3})
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        jg.solutions(chain, (0, 1), params={k: 0.3, c: 0.4})
+        jg.solutions(apart, (0, 1), params={k: 0.3, c: 0.3})
 
 
 def test_a_kernel_alone_needs_no_parameter_or_says_so():
