@@ -12,27 +12,15 @@ import jax
 import jax.numpy as jnp
 import sympy as sp
 
+from jaxgp._bridge._constants import constant_value
 from jaxgp._bridge._functions import FUNCTIONS, LARGEST_ORDERS
 from jaxgp._errors import InputError
-from jaxgp.algebra._coefficients._symbols import unknowns_hint
+from jaxgp.algebra._coefficients._symbols import abridged, unknowns_hint
 
 # A value this many rounding errors from zero cannot be told from it.
 _ROUNDING_ERRORS = 4
 _STEPS = (sp.Heaviside, sp.DiracDelta, sp.sign, sp.floor, sp.ceiling, sp.Max, sp.Min, sp.Abs)
 _TAME = (sp.Add, sp.Mul, sp.sin, sp.cos, sp.tanh, sp.atan, sp.erf, *_STEPS)
-
-
-@functools.lru_cache(maxsize=4096)
-def constant_value(node: sp.Basic) -> float | bool | None:
-    """The value of a node without symbols."""
-    if node in (sp.true, sp.false):
-        return bool(node)
-    if not getattr(node, "is_number", False):
-        return None
-    try:
-        return float(node.evalf(30))
-    except TypeError:
-        raise InputError(f"{node} is not a real number, so JAX cannot evaluate it.") from None
 
 
 def require_evaluable(expressions: Iterable[sp.Basic]) -> None:
@@ -44,8 +32,8 @@ def require_evaluable(expressions: Iterable[sp.Basic]) -> None:
         seen.add(node)
         if (most := LARGEST_ORDERS.get(type(node))) and node.args[0] not in range(most + 1):
             raise InputError(
-                f"JAX cannot evaluate the term {node}: its order must be a whole number from 0 to "
-                f"{most}. Replace it with an explicit formula or a spline."
+                f"JAX cannot evaluate the term {abridged(node)}: its order must be a whole number "
+                f"from 0 to {most}. Replace it with an explicit formula or a spline."
             )
         if isinstance(node, sp.Piecewise):
             pending.extend(part for branch in node.args for part in branch.args)
@@ -53,17 +41,22 @@ def require_evaluable(expressions: Iterable[sp.Basic]) -> None:
             pending.extend(node.args)
         else:
             raise InputError(
-                f"JAX cannot evaluate the term {node}. Replace it with an explicit formula, a "
-                "Piecewise or a spline; a symbol can stand for a number that is still unknown."
-                + unknowns_hint(node)
+                f"JAX cannot evaluate the term {abridged(node)}. Replace it with an explicit "
+                "formula, a Piecewise or a spline; a symbol can stand for a number that is still "
+                "unknown." + unknowns_hint(node)
             )
 
 
 class Evaluation:
     """Values of expressions for one set of arrays, and bounds on their rounding errors."""
 
-    def __init__(self, symbols: Mapping[str, jax.Array], sizes: Mapping[str, jax.Array]) -> None:
-        self._symbols, self._sizes = symbols, sizes
+    def __init__(
+        self,
+        symbols: Mapping[str, jax.Array],
+        sizes: Mapping[str, jax.Array],
+        outermost: "Evaluation | None" = None,
+    ) -> None:
+        self._symbols, self._sizes, self._outermost = symbols, sizes, outermost
         self._values: dict[sp.Basic, Any] = {}
         self._errors: dict[sp.Basic, Any] = {}
 
@@ -86,7 +79,7 @@ class Evaluation:
             base = self.value(node.base)
             zero = (base == 0) | ((base < 0) & self.vanishes(node.base))
             return jnp.where(zero, 0, jnp.where(zero, 1, base) ** self.value(node.exp))
-        if node.is_Mul and any(map(_can_be_flat, node.args)) and not all(map(_is_tame, node.args)):
+        if _is_guarded_product(node):
             return self._product_with_steps(node)
         return FUNCTIONS[type(node)](*map(self.value, node.args))
 
@@ -95,7 +88,8 @@ class Evaluation:
 
         The slope of `sqrt(Max(u, 0))` is such a product, for negative `u`.
         """
-        factors = [self.value(factor) for factor in node.args]
+        # Only values are needed here. Taking them from one place keeps nested products cheap.
+        factors = [(self._outermost or self).value(factor) for factor in node.args]
         steps = [v == 0 for f, v in zip(node.args, factors, strict=True) if _can_be_flat(f)]
         is_off = FUNCTIONS[sp.Or](*steps) & ~jnp.isfinite(FUNCTIONS[sp.Mul](*factors))
         return jnp.where(is_off, 0, FUNCTIONS[sp.Mul](*map(self._only(~is_off).value, node.args)))
@@ -106,7 +100,7 @@ class Evaluation:
             name: jnp.where(used, value, jax.lax.stop_gradient(value))
             for name, value in self._symbols.items()
         }
-        return Evaluation(gated, self._sizes)
+        return Evaluation(gated, self._sizes, self._outermost or self)
 
     def _piecewise(self, node: sp.Piecewise, read: Callable[["Evaluation", Any], Any]) -> Any:
         result, free = jnp.array(jnp.nan), jnp.array(True)
@@ -142,6 +136,30 @@ class Evaluation:
         value = jnp.asarray(self.value(node))
         bound = _ROUNDING_ERRORS * jnp.finfo(value.dtype).eps * self.error(node)
         return (value == 0) | ((abs(value) <= bound) & jnp.isfinite(bound))
+
+
+@functools.lru_cache(maxsize=4096)
+def count_steps(expressions: tuple[sp.Basic, ...]) -> int:
+    """About how many nodes an `Evaluation` visits. What branches share, each visits anew."""
+    pending, seen, in_branches = list(expressions), set(), 0
+    while pending:
+        node = pending.pop()
+        if node in seen or constant_value(node) is not None:
+            continue
+        seen.add(node)
+        if isinstance(node, sp.Piecewise):
+            in_branches += sum(count_steps((piece,)) for piece, _ in node.args)
+            pending.extend(condition for _, condition in node.args)
+        elif _is_guarded_product(node):
+            in_branches += count_steps(node.args)
+        else:
+            pending.extend(node.args)
+    return len(seen) + in_branches
+
+
+def _is_guarded_product(node: sp.Basic) -> bool:
+    factors = node.args if node.is_Mul else ()
+    return any(map(_can_be_flat, factors)) and not all(map(_is_tame, factors))
 
 
 @functools.lru_cache(maxsize=4096)

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import sympy as sp
 
 from jaxgp._arrays._derivatives import MultiIndex
-from jaxgp._bridge._evaluation import constant_value
+from jaxgp._bridge._constants import constant_value
 from jaxgp._bridge._formulas import Formulas, holds
 from jaxgp.algebra._operators._matrix import OperatorMatrix, as_matrix, diagonal
 from jaxgp.algebra._operators._operator import Operator

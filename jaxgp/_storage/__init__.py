@@ -3,13 +3,20 @@
 import os
 from typing import Any
 
-from jaxgp._errors import InputError
-from jaxgp._storage._container import read_file, write_file
-from jaxgp._storage._objects import Reader, Writer
+from jaxgp._errors import InputError, JaxGPError
+from jaxgp._storage._container import VERSION, read_file, write_file
+from jaxgp._storage._header import read_header, write_header
+from jaxgp._storage._migration import migrated
+
+# What Python, NumPy and SymPy raise when a part has the wrong type or shape.
+_MALFORMED = (
+    *(LookupError, TypeError, ValueError, ArithmeticError, AttributeError),
+    *(RecursionError, NotImplementedError),
+)
 
 
 def save(path: str | os.PathLike[str], obj: Any) -> None:
-    """Write an operator, kernel, `Observations`, `GP`, `Posterior` or fit result to one file.
+    """Write an operator, kernel, `Observations`, `GP`, `Posterior`, fit or average to one file.
 
     The file is replaced whole or not at all. A mean given as a Python function and a user's own
     kernel class are refused, since they are code.
@@ -21,11 +28,11 @@ def save(path: str | os.PathLike[str], obj: Any) -> None:
     ...     jg.load(pathlib.Path(folder, "wall.jaxgp")) == wall
     True
     """
-    writer = Writer()
-    header = writer.header(obj)
+    name = _as_path(path)
+    header, arrays = write_header(obj)
     # What would not open, such as a model past a limit, must not replace a good file.
-    _rebuild(header, writer.arrays, "Cannot save this object")
-    write_file(_as_path(path), header, writer.arrays)
+    _rebuild(VERSION, header, arrays, "Cannot save this object")
+    write_file(name, header, arrays)
 
 
 def load(path: str | os.PathLike[str]) -> Any:
@@ -43,10 +50,10 @@ def _as_path(path: Any) -> str:
     return os.fsdecode(path)
 
 
-def _rebuild(header: Any, arrays: list[Any], failure: str) -> Any:
+def _rebuild(version: int, header: Any, arrays: list[Any], failure: str) -> Any:
     try:
-        return Reader(header, arrays).root()
-    except InputError as error:
+        return read_header(migrated(header, version), arrays)
+    except JaxGPError as error:
         raise InputError(f"{failure}: {error}") from error
-    except (LookupError, TypeError, ValueError, ArithmeticError, AttributeError) as error:
+    except _MALFORMED as error:
         raise InputError(f"{failure}: its content is no jaxgp object ({error!r}).") from error

@@ -1,12 +1,9 @@
 """The bytes of a file: a signature, a version, a JSON header, raw arrays and a checksum."""
 
-import contextlib
 import hashlib
 import json
 import math
 import os
-import secrets
-import shutil
 import struct
 from collections.abc import Iterator
 from typing import Any
@@ -14,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from jaxgp._errors import InputError
+from jaxgp._storage._replacing import replacing, status_of_file
 
 VERSION = 2
 MAX_HEADER_BYTES = 16 * 2**20
@@ -32,7 +30,7 @@ def write_file(path: str, header: dict[str, Any], arrays: list[np.ndarray]) -> N
     size = _PREFIX.size + len(text) + sum(array.nbytes for array in arrays) + _DIGEST_BYTES
     _require_limits(len(text), size, "Cannot save this object")
     digest = hashlib.sha256()
-    with _replacing(path) as file:
+    with replacing(path) as file:
         raw = (
             np.ravel(array).astype(_TYPES[array.dtype.name], copy=False).data for array in arrays
         )
@@ -43,27 +41,6 @@ def write_file(path: str, header: dict[str, Any], arrays: list[np.ndarray]) -> N
         file.write(digest.digest())
 
 
-@contextlib.contextmanager
-def _replacing(path: str) -> Iterator[Any]:
-    """A file that takes the place of `path` only once it is complete and on the disk."""
-    target = os.path.realpath(path)
-    temporary = os.path.join(os.path.dirname(target), f".jaxgp-{secrets.token_hex(8)}.tmp")
-    try:
-        with open(temporary, "xb") as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        with contextlib.suppress(FileNotFoundError):
-            shutil.copymode(target, temporary)
-        os.replace(temporary, target)
-    except OSError as error:
-        error.filename, error.filename2 = path, None
-        raise
-    finally:
-        with contextlib.suppress(OSError):
-            os.unlink(temporary)
-
-
 def _require_limits(header: int, size: int, failure: str) -> None:
     if header > MAX_HEADER_BYTES or size > MAX_FILE_BYTES:
         raise InputError(
@@ -72,9 +49,11 @@ def _require_limits(header: int, size: int, failure: str) -> None:
         )
 
 
-def read_file(path: str) -> tuple[Any, list[np.ndarray]]:
+def read_file(path: str) -> tuple[int, Any, list[np.ndarray]]:
+    """The version, the header and the arrays."""
     failure = f"Cannot load {path!r}"
     damaged = f"{failure}: the file is truncated or damaged. Copy it again, or restore a backup."
+    status_of_file(path, failure)
     with open(path, "rb") as file:
         prefix = file.read(_PREFIX.size)
         if not prefix or not _SIGNATURE.startswith(prefix[: len(_SIGNATURE)]):
@@ -88,7 +67,7 @@ def read_file(path: str) -> tuple[Any, list[np.ndarray]]:
                 "release reads. Upgrade jaxgp."
             )
         _require_limits(length, size, failure)
-        if size != os.fstat(file.fileno()).st_size:
+        if version < 1 or size != os.fstat(file.fileno()).st_size:
             raise InputError(damaged)
         rest = memoryview(file.read())
     body, digest = rest[:-_DIGEST_BYTES], hashlib.sha256(prefix)
@@ -97,7 +76,7 @@ def read_file(path: str) -> tuple[Any, list[np.ndarray]]:
         raise InputError(damaged)
     try:
         header = json.loads(bytes(body[:length]))
-        return header, list(_arrays(header["arrays"], body[length:]))
+        return version, header, list(_arrays(header["arrays"], body[length:]))
     except RecursionError:
         raise InputError(f"{failure}: its header is nested past the limit.") from None
     except (LookupError, TypeError, ValueError) as error:

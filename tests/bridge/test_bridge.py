@@ -6,6 +6,7 @@ import pytest
 import sympy as sp
 
 import jaxgp as jg
+from jaxgp._bridge._constants import constant_value
 from tests.oracles import assert_close, finite_differences
 from tests.small_models import LINE, ROTATED_GRADIENT, circle, d, dx, dy, points, swirl, x, y
 
@@ -63,3 +64,20 @@ def test_equal_operators_written_differently_keep_their_own_accuracy():
     for form in (sp.expand(factored), factored):
         variance = jg.GP(jg.RBF(), LINE * form).variance([1e8 + 0.5])
     assert variance == 0.5**4
+
+
+@pytest.mark.parametrize(
+    "constant",
+    [
+        sp.sin(sp.exp(400)),
+        sp.log(1 + sp.exp(800)),
+        (1 + sp.sqrt(2)) ** 100 - sp.floor((1 + sp.sqrt(2)) ** 100 - 0.5),
+        sp.besselj(0, 10**6) + sp.besselk(3, sp.pi) * sp.zeta(3),
+        sp.Integral(sp.exp(-(y**2)), (y, 0, 1)),
+        sp.CRootOf(y**5 - y - 1, 0),
+        sp.Max(sp.besselj(0, 1), sp.sin(1)),
+    ],
+    ids=str,
+)
+def test_a_constant_has_sympys_value(constant):
+    assert constant_value(constant) == pytest.approx(float(constant.evalf(60, maxn=500)), rel=1e-15)

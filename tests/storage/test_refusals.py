@@ -1,7 +1,7 @@
 """Damaged and foreign files, limits, and what cannot be saved."""
 
-import hashlib
-import json
+import functools
+import operator
 import os
 import pickle
 import struct
@@ -13,33 +13,11 @@ import pytest
 import sympy as sp
 
 import jaxgp as jg
+from jaxgp._storage import _replacing
 from tests.small_models import LINE, d, x
+from tests.storage.files import doubled, matrix, multiplier, opened, sealed
 
 GOOD = (Path(__file__).parent / "format_1" / "exact.jaxgp").read_bytes()
-
-
-@pytest.fixture
-def load(tmp_path):
-    def of_bytes(content):
-        (tmp_path / "file").write_bytes(content)
-        return jg.load(tmp_path / "file")
-
-    return of_bytes
-
-
-def sealed(header, version=1):
-    """A file with a right checksum, built from the description in the manual."""
-    text = (
-        header.encode() if isinstance(header, str) else json.dumps({"arrays": []} | header).encode()
-    )
-    body = b"\x89JAXGP\r\n" + struct.pack("<IQQ", version, len(text), 60 + len(text)) + text
-    return body + hashlib.sha256(body).digest()
-
-
-def multiplier(*nodes):
-    """The operator that multiplies by the last node. Node 0 is `x`."""
-    value = {"coords": [0], "terms": [[[0], len(nodes)]]}
-    return {"kind": "Operator", "value": value, "expressions": [["Symbol", "x", {}], *nodes]}
 
 
 def test_the_documented_layout_loads(load):
@@ -69,9 +47,16 @@ REFUSED = {
         sealed(multiplier(["Rational", 1, 0])),
         sealed(multiplier(["sin", ["x"]])),
         sealed(multiplier(["sin", [5]])),
+        sealed(multiplier(["StrictLessThan", [0, 0]])),
+        sealed(multiplier(["StrictLessThan", [0, 0]], ["Max", [0, 1]])),
+        sealed(multiplier(["Piecewise", [0]])),
         sealed({"kind": "Kernel", "value": {"type": "eval"}, "expressions": []}),
     ],
-    "damaged": [sealed("{"), sealed({"arrays": [{"dtype": "float64", "shape": [10**12]}]})],
+    "damaged": [
+        sealed("{"),
+        sealed(multiplier(), version=0),
+        sealed({"arrays": [{"dtype": "float64", "shape": [10**12]}]}),
+    ],
     "limit": [
         sealed("[" * 100_000),
         sealed(" " * 17 * 2**20),
@@ -89,6 +74,65 @@ def test_files_that_are_refused(load, message):
     for content in REFUSED[message]:
         with pytest.raises(jg.JaxGPError, match=message):
             load(content)
+
+
+def of_order(order):
+    return multiplier() | {"value": {"coords": [0], "terms": [[[order], 0]]}}
+
+
+def of_shape(height, width):
+    return matrix([]) | {"value": {"shape": [height, width], "coords": [0], "entries": []}}
+
+
+def of_coordinates(count):
+    value = {"coords": [*range(count)], "terms": []}
+    return multiplier(*(["Symbol", f"x{i}", {}] for i in range(count - 1))) | {"value": value}
+
+
+# Each limit as the manual states it, and a file that has so much.
+LIMITS = {
+    "order of a derivative": (100, of_order),
+    "side of a matrix is": (1000, lambda n: of_shape(n, 0)),
+    "side of a matrix": (1000, lambda n: of_shape(0, n)),
+    "number of coordinates": (1000, of_coordinates),
+    "nesting of an expression": (100, lambda n: multiplier(*(["sin", [i]] for i in range(n - 1)))),
+    "length of a number": (1000, lambda n: multiplier(["Rational", 1, 10**n])),
+    "power": (10_000, lambda n: multiplier(["Rational", -n, 1], ["Pow", [0, 1]])),
+    # An entry has 2**19 - 1 terms, and 19 of them stay below 1e7.
+    "terms in all expressions": (19, lambda n: matrix([18] * n, *doubled("Add", 18))),
+}
+
+
+@pytest.mark.parametrize("name", LIMITS)
+def test_a_file_at_a_limit_loads_and_one_past_it_does_not(load, name):
+    most, header = LIMITS[name]
+    assert load(sealed(header(most))) is not None
+    with pytest.raises(jg.JaxGPError, match=f"{name}.* limit"):
+        load(sealed(header(most + 1)))
+
+
+def test_the_limit_on_the_size_of_a_file(load):
+    for size, message in ((64 * 2**30, "truncated"), (64 * 2**30 + 1, "64 GiB")):
+        with pytest.raises(jg.JaxGPError, match=message):
+            load(GOOD[:20] + struct.pack("<Q", size) + GOOD[28:])
+
+
+@pytest.mark.parametrize(
+    ("path", "value", "message"),
+    [
+        (["prior", "field", "mean", "formulas"], [0], "mean does not match"),
+        (["prior", "params"], {}, "have no value"),
+        (["prior", "params", "flux"], -1, "negative"),
+        (["prior", "field", "outer", "coords"], None, "no coordinates"),
+        (["state", "factor"], 0, "no triangle"),
+        (["observations", 0, "X"], None, "lack their points"),
+    ],
+)
+def test_parts_that_do_not_fit_together(load, path, value, message):
+    header, arrays = opened(GOOD)
+    functools.reduce(operator.getitem, path[:-1], header["value"])[path[-1]] = value
+    with pytest.raises(jg.JaxGPError, match=message):
+        load(sealed(header, arrays))
 
 
 class RBF(jg.RBF):
@@ -124,9 +168,45 @@ def test_a_write_that_fails_leaves_the_old_file_and_nothing_else(tmp_path, monke
     assert [path.read_bytes() for path in tmp_path.iterdir()] == [GOOD]
 
 
-def test_saving_keeps_a_link_and_the_permissions(tmp_path):
-    (tmp_path / "model").touch(mode=0o600)
+@pytest.mark.parametrize("mode", [0o600, 0o640, 0o400, 0o666])
+def test_saving_keeps_a_link_and_is_never_more_open_than_the_old_file(tmp_path, monkeypatch, mode):
+    (tmp_path / "model").touch()
+    (tmp_path / "model").chmod(mode)
     (tmp_path / "link").symlink_to("model")
+    while_writing = []
+    monkeypatch.setattr(os, "fsync", lambda file: while_writing.append(os.fstat(file).st_mode))
     jg.save(tmp_path / "link", d)
     assert jg.load(tmp_path / "model") == d
-    assert (tmp_path / "model").stat().st_mode & 0o777 == 0o600
+    assert (tmp_path / "model").stat().st_mode & 0o777 == mode
+    assert [own & 0o777 & ~mode for own in while_writing] == [0]
+
+
+def test_a_new_file_has_the_usual_permissions(tmp_path):
+    (tmp_path / "other").touch()
+    jg.save(tmp_path / "model", d)
+    assert (tmp_path / "model").stat().st_mode == (tmp_path / "other").stat().st_mode
+
+
+def test_the_rights_of_a_group_pass_to_no_other(tmp_path, monkeypatch):
+    def not_a_member(*arguments):
+        raise PermissionError
+
+    (tmp_path / "model").touch()
+    old = os.stat_result((0o100664, 0, 0, 1, 0, (tmp_path / "model").stat().st_gid + 1, 0, 0, 0, 0))
+    monkeypatch.setattr(_replacing, "status_of_file", lambda *arguments: old)
+    monkeypatch.setattr(os, "chown", not_a_member)
+    jg.save(tmp_path / "model", d)
+    assert (tmp_path / "model").stat().st_mode & 0o777 == 0o644
+
+
+def test_a_pipe_and_a_folder_stay_what_they_are(tmp_path):
+    os.mkfifo(tmp_path / "pipe")
+    (tmp_path / "link").symlink_to("pipe")
+    (tmp_path / "folder").mkdir()
+    for use in (jg.load, lambda path: jg.save(path, d)):
+        for name in ("pipe", "link"):
+            with pytest.raises(jg.JaxGPError, match="it is a pipe"):
+                use(tmp_path / name)
+        with pytest.raises(IsADirectoryError):
+            use(tmp_path / "folder")
+    assert (tmp_path / "pipe").is_fifo() and len([*tmp_path.iterdir()]) == 3

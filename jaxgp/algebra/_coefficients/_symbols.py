@@ -1,6 +1,7 @@
 """Checks that turn user input into exact SymPy expressions and coordinates."""
 
 import functools
+import itertools
 import numbers
 from collections.abc import Iterable
 from typing import Any
@@ -13,6 +14,7 @@ from jaxgp._errors import InputError
 Coordinates = tuple[sp.Symbol, ...]
 _DOUBLE_PRECISION_BITS = 53
 _LONG = 10**11
+_MOST_PRINTED = 100
 _NOT_REAL = frozenset([sp.nan, sp.zoo, sp.oo, -sp.oo, sp.I])
 
 
@@ -93,9 +95,22 @@ def _is_exact(expr: sp.Basic) -> bool:
 @functools.lru_cache(maxsize=16384)
 def symbols_in(expr: sp.Basic) -> frozenset[sp.Symbol]:
     """SymPy's `free_symbols`, with shared parts looked at once."""
-    if expr.args and type(expr).free_symbols is sp.Basic.free_symbols:
+    if expr.args and not _binds_symbols(type(expr)):
         return frozenset().union(*map(symbols_in, expr.args))
     return frozenset(expr.free_symbols)
+
+
+@functools.cache
+def _binds_symbols(head: type) -> bool:
+    """Whether it has `free_symbols` of its own, as an integral does."""
+    return any("free_symbols" in vars(base) for base in head.__mro__ if base is not sp.Basic)
+
+
+def abridged(expr: sp.Basic) -> str:
+    """For a message. Shared parts can make the whole text endless, and sorting it computes."""
+    beyond = itertools.islice(sp.preorder_traversal(expr), _MOST_PRINTED, None)
+    is_short = next(beyond, None) is None
+    return str(sp.sstr(expr, order="none")) if is_short else f"{type(expr).__name__}(...)"
 
 
 def is_rounded(number: sp.Rational) -> bool:
@@ -105,12 +120,13 @@ def is_rounded(number: sp.Rational) -> bool:
 
 def unknowns_hint(expr: sp.Basic) -> str:
     """For an error that follows from taking the unknowns of an equation as its coefficients."""
-    functions = sorted(expr.atoms(AppliedUndef), key=str)
+    functions = sorted(expr.atoms(AppliedUndef), key=abridged)
     if not functions:
         return ""
     return (
-        f" An undefined function, such as {functions[0]}, is read as a coefficient. If it is an "
-        "unknown of the equations, build the matrix with jaxgp.equations(expressions, unknowns)."
+        f" An undefined function, such as {abridged(functions[0])}, is read as a coefficient. If "
+        "it is an unknown of the equations, build the matrix with "
+        "jaxgp.equations(expressions, unknowns)."
     )
 
 

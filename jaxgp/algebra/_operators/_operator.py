@@ -58,14 +58,18 @@ class Operator(Habits):
     @classmethod
     def _from_terms(cls, coords: Coordinates, terms: Mapping[MultiIndex, sp.Expr]) -> Operator:
         """The operator with these coefficients, each on the left of its derivative."""
-        self = object.__new__(cls)
-        self._coords = tuple(coords)
+        coords = tuple(coords)
         check_symbol_names(set(coords).union(*(symbols_in(c) for c in terms.values())))
-        self._terms = tuple(
-            (index, terms[index])
-            for index in sorted(terms)
-            if not is_zero(terms[index], self._coords)
+        return cls._from_nonzero_terms(
+            coords, {index: c for index, c in terms.items() if not is_zero(c, coords)}
         )
+
+    @classmethod
+    def _from_nonzero_terms(
+        cls, coords: Coordinates, terms: Mapping[MultiIndex, sp.Expr]
+    ) -> Operator:
+        self = object.__new__(cls)
+        self._coords, self._terms = coords, tuple((index, terms[index]) for index in sorted(terms))
         return self
 
     @property

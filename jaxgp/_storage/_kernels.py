@@ -1,0 +1,51 @@
+"""Kernels as plain data, and back."""
+
+from typing import Any
+
+from jaxgp._errors import InputError
+from jaxgp._storage._modes import read_modes, write_modes
+from jaxgp._storage._tables import Node, Reader, Writer
+from jaxgp.algebra._operators._codec import MAX_DEPTH, require_limit
+from jaxgp.kernels import RBF, Constant, Kernel, Linear, Matern, Periodic
+from jaxgp.kernels._base import Product, Sum
+
+_KERNELS: dict[str, tuple[type, tuple[str, ...]]] = {
+    "RBF": (RBF, ("lengthscale", "variance")),
+    "Matern": (Matern, ("lengthscale", "variance")),
+    "Periodic": (Periodic, ("lengthscale", "variance", "period")),
+    "Linear": (Linear, ("variance",)),
+    "Constant": (Constant, ("variance",)),
+}
+_COMBINATIONS = {"Sum": Sum, "Product": Product}
+
+
+def write_kernel(writer: Writer, kernel: Any) -> Node:
+    own: Any = type(kernel)
+    name = own.__name__
+    if _COMBINATIONS.get(name) is own:
+        parts = [write_kernel(writer, part) for part in (kernel.left, kernel.right)]
+        return {"type": name, "parts": parts}
+    if (finite := write_modes(writer, kernel)) is not None:
+        return finite
+    kind, fields = _KERNELS.get(name, (None, ()))
+    if kind is not own:
+        raise InputError(
+            f"Cannot save the kernel {name}: a user's class is code. Use built-in kernels, or "
+            "save the operator and the observations, and build the GP again after loading."
+        )
+    node = {"type": name, "active_dims": kernel.active_dims}
+    extra = {"nu": kernel.nu} if kind is Matern else {}
+    return node | extra | {field: writer.array(getattr(kernel, field)) for field in fields}
+
+
+def read_kernel(reader: Reader, node: Node, depth: int = 0) -> Kernel:
+    require_limit(depth, MAX_DEPTH, "The nesting of kernels")
+    if node["type"] in _COMBINATIONS:
+        left, right = (read_kernel(reader, part, depth + 1) for part in node["parts"])
+        return _COMBINATIONS[node["type"]](left, right)
+    if node["type"] not in _KERNELS:
+        return read_modes(reader, node)
+    kind, fields = _KERNELS[node["type"]]
+    values = {field: reader.host_array(node[field]) for field in fields}
+    smoothness = [node["nu"]] if kind is Matern else []
+    return kind(*smoothness, active_dims=node["active_dims"], **values)
