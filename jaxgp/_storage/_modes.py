@@ -1,12 +1,11 @@
 """Kernels that are finite sums of modes, as plain data, and back."""
 
-from typing import Any
-
 from jaxgp._errors import InputError, as_count
 from jaxgp._priors._solutions._holes import Holes
 from jaxgp._priors._solutions._kernel import Modes
 from jaxgp._priors._solutions._prior import as_balls, as_box, as_faces, require_laplacians
 from jaxgp._priors._solutions._waves import Layout
+from jaxgp._storage._tables import Node, Reader, Writer
 from jaxgp.algebra._operators._codec import MAX_ORDER
 from jaxgp.algebra._systems._scalar_equations import ScalarEquation
 from jaxgp.kernels import RBF, Kernel, Matern
@@ -17,41 +16,41 @@ MAX_SETUP = 10**8
 MAX_HOLES, MAX_POWER_WITH_HOLES = 1000, 8
 
 
-def write_modes(writer: Any, kernel: Kernel) -> dict[str, Any] | None:
+def write_modes(writer: Writer, kernel: Kernel) -> Node | None:
     """None for a kernel of any other class."""
     if type(kernel) is not Modes:
         return {"type": "Unit"} if type(kernel) is Unit else None
     layout, holes = kernel.layout, kernel.holes
     return {
         "type": "Modes",
-        "factor": writer._operator(layout.equation.factor),
+        "factor": writer.operator(layout.equation.factor),
         "power": layout.equation.power,
         "bounds": layout.bounds,
         "num_nodes": layout.num_nodes,
         "nu": layout.nu,
-        "lengthscale": writer._array(kernel.lengthscale),
-        "variance": writer._array(kernel.variance),
-        "faces": writer._array(kernel.faces),
-        "holes": holes and {"balls": holes.balls, "variance": writer._array(holes.variance)},
+        "lengthscale": writer.array(kernel.lengthscale),
+        "variance": writer.array(kernel.variance),
+        "faces": writer.array(kernel.faces),
+        "holes": holes and {"balls": holes.balls, "variance": writer.array(holes.variance)},
     }
 
 
-def read_modes(reader: Any, node: dict[str, Any]) -> Kernel:
+def read_modes(reader: Reader, node: Node) -> Kernel:
     if node["type"] == "Unit":
         return Unit()
     if node["type"] != "Modes":
         raise KeyError(node["type"])
-    scales = {name: reader._array(node[name]) for name in ("lengthscale", "variance")}
+    scales = {name: reader.array(node[name]) for name in ("lengthscale", "variance")}
     spectrum = RBF(**scales) if node["nu"] is None else Matern(node["nu"], **scales)
     layout = _layout(reader, node, getattr(spectrum, "nu", None))
-    stored = reader._array(node["faces"])
+    stored = reader.array(node["faces"])
     faces = None if stored is None else as_faces(stored, layout.dimension)
     holes = None if node["holes"] is None else _holes(reader, node["holes"], layout)
     return Modes(spectrum.lengthscale, spectrum.variance, faces, holes, layout)
 
 
-def _layout(reader: Any, node: dict[str, Any], nu: float | None) -> Layout:
-    factor, power = reader._operator(node["factor"]), as_count(node["power"], "power")
+def _layout(reader: Reader, node: Node, nu: float | None) -> Layout:
+    factor, power = reader.operator(node["factor"]), as_count(node["power"], "power")
     varies = any(c.free_symbols.intersection(factor.coords) for _, c in factor._terms)
     if varies or not 0 < factor._order * power <= MAX_ORDER:
         raise InputError(
@@ -63,7 +62,7 @@ def _layout(reader: Any, node: dict[str, Any], nu: float | None) -> Layout:
     return Layout(ScalarEquation(factor, power), as_box(node["bounds"], factor.coords), count, nu)
 
 
-def _holes(reader: Any, node: dict[str, Any], layout: Layout) -> Holes:
+def _holes(reader: Reader, node: Node, layout: Layout) -> Holes:
     if not 0 < len(node["balls"]) <= MAX_HOLES or layout.equation.power > MAX_POWER_WITH_HOLES:
         raise InputError(
             f"The file format takes 1 to {MAX_HOLES:,} holes, for at most the power "
@@ -71,4 +70,4 @@ def _holes(reader: Any, node: dict[str, Any], layout: Layout) -> Holes:
         )
     balls = as_balls(node["balls"], layout.dimension)
     require_laplacians([layout.equation], layout.dimension)
-    return Holes(positive(reader._array(node["variance"]), "variance"), balls)
+    return Holes(positive(reader.array(node["variance"]), "variance"), balls)
