@@ -239,10 +239,3 @@ def log_density(likelihood: Likelihood, values: Values, earlier: int) -> Checked
     if earlier:
         value -= solver._system(kernels, sets[:earlier])[0].log_likelihood()[0]
     return value, [*read, *built, *evaluated]
-
-
-@Program
-def restore(likelihood: Likelihood, values: Values, state: Any, rows: tuple[int, ...]) -> Solution:
-    """The solution that gave `state`."""
-    kernels, sets, _ = likelihood.residuals(values)
-    return likelihood.solver._restore(kernels, sets, state, rows)
