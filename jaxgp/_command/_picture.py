@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from jaxgp import plot
 from jaxgp._models._averaged import Averaged
 
-_WIDTH, _RESOLUTION, _COARSE = 6.5, 100, 64
+_WIDTH, _RESOLUTION, _COARSE = 6.5, 100, 80
 # As in `plot`, a longer box is stretched.
 _MOST_ASPECT = 6
 

@@ -6,11 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
+from jaxgp._command._blockwise import Blockwise
 from jaxgp._command._files import require_writable, write_all
 from jaxgp._command._grid import grid_bounds, grid_points, grid_table
 from jaxgp._command._picture import picture
 from jaxgp._command._progress import Progress, say
-from jaxgp._command._solving import MOST_EXACT, Model, solver_for
+from jaxgp._command._solving import MOST_EXACT, Model, average, solver_for
 from jaxgp._command._trust import check_sign, check_walls, fit_rival, report_scores
 from jaxgp._command._validity import require_spread, valid_rows
 from jaxgp._command._vectors import Choices, Vectors, read_vectors
@@ -19,9 +20,6 @@ from jaxgp._errors import warn
 from jaxgp._fitting._result import FitResult
 from jaxgp._storage import save
 from jaxgp.operators import curl
-
-# By dimension. A grid in space has so many points that each member takes seconds.
-_MEMBERS = {2: 16, 3: 4}
 
 
 def run(options: argparse.Namespace, *, is_basic: bool) -> None:
@@ -63,7 +61,8 @@ def run(options: argparse.Namespace, *, is_basic: bool) -> None:
         _judge(model, result, X, Y, vectors)
 
         progress.begin("averaging")
-        velocity = result.averaged(_MEMBERS[len(coords)])
+        averaged = average(result)
+        velocity = Blockwise.of(averaged)
         vorticity = None if is_basic else velocity.pushforward(curl(coords))
 
         progress.begin("filling the grid")
@@ -78,7 +77,7 @@ def run(options: argparse.Namespace, *, is_basic: bool) -> None:
             png: figure.savefig,
         }
         if not is_basic:
-            writers[saved] = lambda path: save(path, velocity)
+            writers[saved] = lambda path: save(path, averaged)
         write_all(writers)
     say(f"Wrote: {', '.join(map(str, writers))}")
 

@@ -11,6 +11,7 @@ from jaxgp._arrays._host import to_device
 from jaxgp._command._validity import stands_out
 from jaxgp._fitting._fit import fit
 from jaxgp._fitting._result import FitResult
+from jaxgp._models._averaged import Averaged
 from jaxgp._models._gp import GP
 from jaxgp._models._observations import Observations
 from jaxgp._priors._flow._prior import flow
@@ -18,7 +19,9 @@ from jaxgp._priors._flow._wall import Wall
 from jaxgp.solvers import Spectral
 
 MOST_EXACT = 1024
-# A sample of so many rows is fitted exactly in about a second.
+# More readings than this settle the hyperparameters, so that fewer starts and members serve.
+_MOST_FEW = 96
+# A sample of so many rows is fitted exactly in seconds.
 _SAMPLE = 256
 # By dimension, the sine functions per latent. Space has three latents.
 _FUNCTIONS = {2: 1024, 3: 512}
@@ -48,13 +51,13 @@ class Model:
     def fit(self, X: np.ndarray, Y: np.ndarray, *, outliers: bool = False) -> FitResult:
         prior = self.prior(X, Y)
         if len(X) <= MOST_EXACT:
-            return fit(prior, Observations(X, Y), outliers=outliers, progress=False)
+            return _exact_fit(prior, X, Y, outliers)
 
         # Each new boundary layer, and each of fit's sweeps for outliers, would take a pass over
         # all the readings. A sample settles both, so that one pass serves.
         rows = sample_rows(Y)
         with warnings.catch_warnings(action="ignore"):
-            pilot = fit(prior, Observations(X[rows], Y[rows]), outliers=outliers, progress=False)
+            pilot = _exact_fit(prior, X[rows], Y[rows], outliers)
         marks = np.zeros(len(X), bool)
         if outliers:
             marks = stands_out(X, Y - np.asarray(pilot.posterior.mean(X)))
@@ -77,6 +80,17 @@ class Model:
         low, high = np.minimum(low, self.reach[:, 0]), np.maximum(high, self.reach[:, 1])
         padding = 1.5 * np.asarray(pilot.kernel[0].lengthscale)  # type: ignore[index]
         return np.stack([low - padding, high + padding], axis=1)
+
+
+def _exact_fit(prior: GP, X: np.ndarray, Y: np.ndarray, outliers: bool) -> FitResult:
+    restarts = None if len(X) <= _MOST_FEW else 1
+    return fit(prior, Observations(X, Y), restarts=restarts, outliers=outliers, progress=False)
+
+
+def average(result: FitResult) -> Averaged:
+    count, dimension = result.observations[0].X.shape
+    # Each member is evaluated on the whole grid, which in space has many points.
+    return result.averaged() if count <= _MOST_FEW and dimension == 2 else result.averaged(4)
 
 
 def solver_for(X: np.ndarray) -> str:
