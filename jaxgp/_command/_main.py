@@ -46,6 +46,8 @@ def execute(options: argparse.Namespace, *, is_basic: bool = False) -> None:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("always", UserWarning)
+            # The command chooses a tight box for large files on purpose.
+            warnings.filterwarnings("ignore", ".*Spectral's box")
             warnings.showwarning = show_once
             run(options, is_basic=is_basic)
     except JaxGPError as error:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 from matplotlib.figure import Figure
+from matplotlib.quiver import Quiver
 
 from jaxgp import plot
 from jaxgp._models._averaged import Averaged
@@ -12,6 +13,7 @@ from jaxgp._models._averaged import Averaged
 _WIDTH, _RESOLUTION, _COARSE = 6.5, 100, 80
 # As in `plot`, a longer box is stretched.
 _MOST_ASPECT = 6
+_MOST_DOTS = 2000
 
 
 def picture(
@@ -33,7 +35,21 @@ def picture(
         normal = 2 if at else 0
         plot.section(vorticity, shown, at=at, component=normal, resolution=_RESOLUTION, ax=axes[2])
         _colour_by_sign(axes[2].collections[0], "vorticity" + f" about {coords[-1]}" * bool(at))
+    for ax in axes:
+        _lighten_marks(ax, len(velocity.observations[0].X))
     return figure
+
+
+def _lighten_marks(ax: Any, readings: int) -> None:
+    """`plot` marks readings for a small picture of a few. Here they would hide the field."""
+    for marks in list(ax.lines):
+        if marks.get_marker() == "o" and readings > _MOST_DOTS:
+            marks.remove()
+        else:
+            marks.set_markersize(min(marks.get_markersize(), 2 if marks.get_marker() == "o" else 5))
+    for arrows in ax.collections:
+        if isinstance(arrows, Quiver):
+            arrows.width = 0.012 / ax.get_position().width / ax.figure.get_figwidth()
 
 
 def _panels(count: int, sides: np.ndarray) -> tuple[Figure, Any]:

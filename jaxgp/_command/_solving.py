@@ -3,7 +3,9 @@
 import dataclasses
 import warnings
 from collections.abc import Sequence
+from typing import Any
 
+import equinox as eqx
 import numpy as np
 import sympy as sp
 
@@ -16,6 +18,7 @@ from jaxgp._models._gp import GP
 from jaxgp._models._observations import Observations
 from jaxgp._priors._flow._prior import flow
 from jaxgp._priors._flow._wall import Wall
+from jaxgp.kernels import Matern
 from jaxgp.solvers import Spectral
 
 MOST_EXACT = 1024
@@ -25,6 +28,8 @@ _MOST_FEW = 96
 _SAMPLE = 256
 # By dimension, the sine functions per latent. Space has three latents.
 _FUNCTIONS = {2: 1024, 3: 512}
+# The margin of their box, as a share of the extent of the readings.
+_PADDING = 0.15
 
 
 @dataclasses.dataclass(frozen=True)
@@ -53,8 +58,8 @@ class Model:
         if len(X) <= MOST_EXACT:
             return _exact_fit(prior, X, Y, outliers)
 
-        # Each new boundary layer, and each of fit's sweeps for outliers, would take a pass over
-        # all the readings. A sample settles both, so that one pass serves.
+        # Each new boundary layer or basis, and each of fit's sweeps for outliers, would take a pass
+        # over all the readings. A sample settles them, so that one pass serves.
         rows = sample_rows(Y)
         with warnings.catch_warnings(action="ignore"):
             pilot = _exact_fit(prior, X[rows], Y[rows], outliers)
@@ -62,24 +67,31 @@ class Model:
         if outliers:
             marks = stands_out(X, Y - np.asarray(pilot.posterior.mean(X)))
         result = fit(
-            pilot.prior,
+            _with_moderate_lengthscales(pilot.prior, np.ptp(X, axis=0)),
             Observations(X, np.where(marks[:, None], np.nan, Y)),
             restarts=0,
-            fixed=list(prior.params),
-            solver=Spectral(_FUNCTIONS[X.shape[1]], bounds=self._sine_box(X, pilot.prior)),
+            fixed=["lengthscale", *prior.params],
+            solver=Spectral(_FUNCTIONS[X.shape[1]], bounds=self._sine_box(X)),
             progress=False,
         )
         return dataclasses.replace(result, outliers=to_device((marks,)))
 
-    def _sine_box(self, X: np.ndarray, pilot: GP) -> np.ndarray | None:
-        """None leaves the box to the solver, which makes room for the readings alone."""
-        low, high = X.min(axis=0), X.max(axis=0)
-        slack = 0.05 * (high - low)
-        if (self.reach[:, 0] >= low - slack).all() and (self.reach[:, 1] <= high + slack).all():
-            return None
-        low, high = np.minimum(low, self.reach[:, 0]), np.maximum(high, self.reach[:, 1])
-        padding = 1.5 * np.asarray(pilot.kernel[0].lengthscale)  # type: ignore[index]
-        return np.stack([low - padding, high + padding], axis=1)
+    def _sine_box(self, X: np.ndarray) -> np.ndarray:
+        """Tighter than the solver's own: dense readings need fine functions more than a margin."""
+        box = np.stack([X.min(axis=0), X.max(axis=0)], axis=1)
+        outward = np.array([[-1, 1]])
+        beyond = outward * (self.reach - box)
+        return box + outward * np.maximum(_PADDING * np.diff(box), 1.5 * beyond)
+
+
+def _with_moderate_lengthscales(prior: GP, extent: np.ndarray) -> GP:
+    """The lengthscales choose the sine functions, and no direction may be left without any."""
+
+    def lengthscales(gp: Any) -> list[Any]:
+        return [kernel.lengthscale for kernel in gp.kernel if isinstance(kernel, Matern)]
+
+    clipped = [np.clip(np.asarray(own), 0.05 * extent, extent) for own in lengthscales(prior)]
+    return eqx.tree_at(lengthscales, prior, to_device(clipped))
 
 
 def _exact_fit(prior: GP, X: np.ndarray, Y: np.ndarray, outliers: bool) -> FitResult:
