@@ -13,7 +13,15 @@ from jax.sharding import NamedSharding
 
 from jaxgp._arrays._blocks import map_blocks, map_shards, row_sharding
 from jaxgp._arrays._checks import Check, check_rows, enforce, is_traced
-from jaxgp._arrays._conversion import as_points, is_local, placed_like, precision_advice, reshaped
+from jaxgp._arrays._conversion import (
+    as_points,
+    float_type,
+    is_local,
+    placed_like,
+    precision_advice,
+    require_precision,
+    reshaped,
+)
 from jaxgp._arrays._host import is_staging
 from jaxgp._arrays._labels import Labels
 from jaxgp._arrays._programs import Program, shared_size
@@ -39,12 +47,14 @@ class Realisation(eqx.Module):
     labels: Labels = eqx.field(static=True)
     # How many numbers one point takes.
     width: int = eqx.field(static=True)
+    precision: str = eqx.field(static=True, default_factory=lambda: float_type().name)
 
     # `jax.jit` hashes the function that it is given, and arrays have no hash.
     __eq__ = object.__eq__  # type: ignore[assignment]
     __hash__ = object.__hash__
 
     def __call__(self, X: Any) -> jax.Array:
+        require_precision(self.precision, "This function")
         return _at_points(_values, self, X)
 
     def __repr__(self) -> str:
