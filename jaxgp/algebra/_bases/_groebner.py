@@ -8,7 +8,7 @@ from jaxgp.algebra._bases._module import (
     DepthError,
     Module,
     Vector,
-    accumulate,
+    add_multiple,
     primitive,
     typical_size,
 )
@@ -165,7 +165,7 @@ class Span:
             _, a, b = cofactors(first.vector[first.lead], second.vector[second.lead])
             for element, factor in ((first, b), (second, -a)):
                 vector, offset = element.multiple(lcm)
-                accumulate(result, vector, factor, offset)
+                add_multiple(result, vector, factor, offset)
         return result
 
     def _pair_up(self, new: Element) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterable
 
 from jaxgp.algebra._bases._budget import spend
 from jaxgp.algebra._bases._groebner import Element, Span
-from jaxgp.algebra._bases._module import Exponents, Vector, accumulate
+from jaxgp.algebra._bases._module import Exponents, Vector, add_multiple
 
 
 def multiplicative(monomials: Collection[Exponents]) -> dict[Exponents, frozenset[int]]:
@@ -87,5 +87,5 @@ def _row_leading_with(monomial: int, span: Span) -> Vector:
     assert element is not None
     vector, offset = element.multiple(monomial)
     row: Vector = {}
-    accumulate(row, vector, span.module.ring.one, offset)
+    add_multiple(row, vector, span.module.ring.one, offset)
     return span.reduce_tail(row)

@@ -153,7 +153,7 @@ class Module:
         result: Vector = {}
         for partials, coefficient in self._by_partials(vector).items():
             sign = self.ring.one * (-1) ** sum(partials)
-            accumulate(result, self.derivative(coefficient, partials), sign)
+            add_multiple(result, self.derivative(coefficient, partials), sign)
         return result
 
     def combine(self, vector: Vector, rows: dict[int, Vector]) -> Vector:
@@ -166,14 +166,14 @@ class Module:
             }
             for monomial, scalar in coefficient.items():
                 position = self.position(monomial)
-                accumulate(result, derived[position], scalar, monomial - self._origins[position])
+                add_multiple(result, derived[position], scalar, monomial - self._origins[position])
         return result
 
     def scaled(self, vector: Vector, polynomial: Polynomial) -> Vector:
         """A function times the vector."""
         result: Vector = {}
         for exponents, scalar in polynomial.items():
-            accumulate(result, vector, scalar, self.offset(exponents))
+            add_multiple(result, vector, scalar, self.offset(exponents))
         return result
 
 
@@ -192,7 +192,7 @@ def typical_size(vector: Vector) -> int:
     return max(size(next(iter(scalars))), size(next(reversed(scalars)))) if vector else 0
 
 
-def accumulate(total: Vector, vector: Vector, factor: Scalar, offset: int = 0) -> None:
+def add_multiple(total: Vector, vector: Vector, factor: Scalar, offset: int = 0) -> None:
     """Add a multiple of `vector` to `total`."""
     spend(len(vector) * size(factor) * typical_size(vector))
     for monomial, scalar in vector.items():

@@ -9,7 +9,7 @@ from sympy.polys.matrices import DomainMatrix
 
 from jaxgp.algebra._coefficients._symbols import Coordinates
 
-Combination = dict[sp.Expr, sp.Rational]
+RationalSum = dict[sp.Expr, sp.Rational]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -33,14 +33,16 @@ def argument_relations(arguments: Sequence[sp.Expr], coords: Coordinates) -> Arg
     ordered = sorted(arguments, key=sp.default_sort_key)
     terms = {argument: _terms(argument) for argument in ordered}
     varying = [{t: c for t, c in terms[a].items() if t.has(*coords)} for a in ordered]
-    shares = _shares(ordered, varying)
+    shares = _in_independent_ones(ordered, varying)
     rests = [
         sp.Add(*(c * t for t, c in terms[argument].items()))
         - sp.Add(*(q * c * t for base, q in share.items() for t, c in terms[base].items()))
         for argument, share in zip(ordered, shares, strict=True)
     ]
     constants = [sp.pi, *rests]
-    for share, rest in zip(shares, _shares(constants, [*map(_terms, constants)])[1:], strict=True):
+    for share, rest in zip(
+        shares, _in_independent_ones(constants, [*map(_terms, constants)])[1:], strict=True
+    ):
         share.update(rest)
 
     parts: dict[sp.Expr, int] = {}
@@ -57,7 +59,7 @@ def argument_relations(arguments: Sequence[sp.Expr], coords: Coordinates) -> Arg
     )
 
 
-def _terms(argument: sp.Expr) -> Combination:
+def _terms(argument: sp.Expr) -> RationalSum:
     expanded = sp.expand(argument, power_exp=False, power_base=False, log=False)
     return {term: ratio for term, ratio in expanded.as_coefficients_dict().items() if ratio}
 
@@ -67,7 +69,9 @@ def _is_monomial(term: sp.Expr) -> bool:
     return all(base.is_Atom for base in bases)
 
 
-def _shares(names: Sequence[sp.Expr], vectors: Sequence[Combination]) -> list[Combination]:
+def _in_independent_ones(
+    names: Sequence[sp.Expr], vectors: Sequence[RationalSum]
+) -> list[RationalSum]:
     """Each vector as a rational combination of the first independent ones."""
     keys = list(dict.fromkeys(key for vector in vectors for key in vector))
     rows = [[sp.QQ.convert(vector.get(key, 0)) for vector in vectors] for key in keys]

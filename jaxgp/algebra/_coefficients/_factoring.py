@@ -40,12 +40,12 @@ def _parts(expr: sp.Expr) -> tuple[sp.Expr, ...]:
     return expr.args if expr.is_Add or expr.is_Mul or (expr.is_Pow and expr.exp.is_Integer) else ()
 
 
-def _nodes(expressions: Iterable[sp.Expr], seen: set[sp.Expr]) -> Iterator[sp.Expr]:
+def _subexpressions(expressions: Iterable[sp.Expr], seen: set[sp.Expr]) -> Iterator[sp.Expr]:
     for expr in expressions:
         if expr not in seen:
             seen.add(expr)
             yield expr
-            yield from _nodes(_parts(expr), seen)
+            yield from _subexpressions(_parts(expr), seen)
 
 
 def sums_in(
@@ -53,7 +53,9 @@ def sums_in(
 ) -> list[tuple[sp.Expr, PolyElement]]:
     """The sums that the user wrote, with their polynomials, shortest first."""
     sums = {
-        node: coefficient_ring.convert(node) for node in _nodes(expressions, set()) if node.is_Add
+        node: coefficient_ring.convert(node)
+        for node in _subexpressions(expressions, set())
+        if node.is_Add
     }
     pairs = [(node, polynomial) for node, polynomial in sums.items() if len(polynomial) > 1]
     return sorted(pairs, key=lambda pair: (len(pair[1]), pair[0].could_extract_minus_sign()))

@@ -10,7 +10,7 @@ from sympy.core.function import AppliedUndef
 from jaxgp._errors import InputError
 from jaxgp.algebra._bases._budget import limit, metered
 from jaxgp.algebra._bases._groebner import Span
-from jaxgp.algebra._bases._module import accumulate
+from jaxgp.algebra._bases._module import add_multiple
 from jaxgp.algebra._coefficients._differentiate import derivative, differentiate
 from jaxgp.algebra._coefficients._presentation import Generator, Presentation
 from jaxgp.algebra._coefficients._ring import CoefficientRing
@@ -103,7 +103,7 @@ class DifferentialAlgebra:
             for i, j in itertools.combinations(range(len(self._coords)), 2):
                 gap = module.differentiate(module.differentiate(row, i), j)
                 swapped = module.differentiate(module.differentiate(row, j), i)
-                accumulate(gap, swapped, -module.ring.one)
+                add_multiple(gap, swapped, -module.ring.one)
                 if zero.reduce(gap):
                     raise InputError(
                         f"The mixed derivatives of {generator} by {self._coords[i]} and "

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from jaxgp.algebra._bases._groebner import Span
 from jaxgp.algebra._bases._module import Vector
-from jaxgp.algebra._modules._embedding import Embedding, Line
+from jaxgp.algebra._modules._embedding import Embedding, MatrixLine
 from jaxgp.algebra._modules._orderings import EliminatePartials, EliminatePositions
 from jaxgp.algebra._modules._selection import normalised
 
@@ -21,11 +21,11 @@ class Elimination:
     def __init__(
         self,
         embedding: Embedding,
-        lines: Sequence[Line],
+        lines: Sequence[MatrixLine],
         length: int,
         *,
         are_columns: bool,
-        modulo: Sequence[Line] = (),
+        modulo: Sequence[MatrixLine] = (),
     ) -> None:
         self.embedding, self._are_columns = embedding, are_columns
         self.image, self.source = range(length), range(length, length + len(lines))
@@ -40,7 +40,7 @@ class Elimination:
     def _as_row(self, vector: Vector) -> Vector:
         return self.module.involution(vector) if self._are_columns else vector
 
-    def factors(self, lines: Sequence[Line]) -> list[Vector]:
+    def factors(self, lines: Sequence[MatrixLine]) -> list[Vector]:
         """Lines with one entry for each row of `A`, as vectors."""
         embedded = (
             self.embedding.embed(self.module, [line], start=len(self.image)) for line in lines
@@ -63,7 +63,7 @@ class Elimination:
         tagged = (row | self.module.unit_row(position) for position, row in rows.items())
         return Span(self.module, [*zeros, *tagged]).complete(self.image).rows(self.source)
 
-    def lines(self, vectors: Sequence[Vector], positions: range) -> list[Line]:
+    def lines(self, vectors: Sequence[Vector], positions: range) -> list[MatrixLine]:
         """Vectors that lie at these positions, as normalised lines."""
         embedding, module = self.embedding, self.module
         plain = (self._as_row(embedding.without_exponential_factor(module, v)) for v in vectors)

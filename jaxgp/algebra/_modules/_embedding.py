@@ -10,7 +10,7 @@ from collections.abc import Iterable, Sequence
 import sympy as sp
 from sympy.polys.rings import PolyElement
 
-from jaxgp.algebra._bases._module import Module, Polynomial, Ring, Vector, accumulate
+from jaxgp.algebra._bases._module import Module, Polynomial, Ring, Vector, add_multiple
 from jaxgp.algebra._bases._scalars import Scalar, content
 from jaxgp.algebra._coefficients._differentiate import MultiIndex
 from jaxgp.algebra._coefficients._factoring import exact_quotient, factored, sums_in
@@ -25,7 +25,7 @@ from jaxgp.algebra._modules._orderings import Ordering, ordered_module
 from jaxgp.algebra._operators._operator import Operator, partials
 
 # A row or a column.
-Line = Sequence[Operator]
+MatrixLine = Sequence[Operator]
 # The coefficient of each derivative at each position.
 SparseLine = dict[tuple[int, MultiIndex], PolyElement]
 
@@ -47,7 +47,7 @@ class Embedding:
 
     Args:
         written: the user's expressions, around whose sums results are factored.
-        divides: whether the user's denominators are units. If not, they are multiplied away.
+        inverts_denominators: whether the user's denominators are units, or multiplied away.
         relations: further ones, beside those of the generators.
     """
 
@@ -56,7 +56,7 @@ class Embedding:
         coefficient_ring: CoefficientRing,
         written: Iterable[sp.Expr],
         *,
-        divides: bool = True,
+        inverts_denominators: bool = True,
         relations: Sequence[sp.Expr] = (),
     ) -> None:
         self.coefficient_ring, self.coords, self._written = (
@@ -79,7 +79,9 @@ class Embedding:
         poles = {
             i for i in coefficient_ring.inverses if not coefficient_ring.generators[i].never_zero
         } - set(constants)
-        self.kept = sorted(others if divides else self._closure(others - poles) & others)
+        self.kept = sorted(
+            others if inverts_denominators else self._closure(others - poles) & others
+        )
         self.poles, self._denominators = poles.intersection(self.kept), poles.difference(self.kept)
         self._scalars = polynomial_ring(len(self._parameters), sp.ZZ) if self._parameters else None
 
@@ -141,7 +143,7 @@ class Embedding:
             *self._integral(self.coefficient_ring.cleared([polynomial], self._denominators))
         )
 
-    def embed(self, module: Module, lines: Sequence[Line], *, start: int = 0) -> Embedded:
+    def embed(self, module: Module, lines: Sequence[MatrixLine], *, start: int = 0) -> Embedded:
         coefficient_ring = self.coefficient_ring
         order = max((entry._order for line in lines for entry in line), default=0)
         stretches = [power(self._stretch, order - count) for count in range(order + 1)]
@@ -202,7 +204,7 @@ class Embedding:
                 shifted: Vector = {}
                 for monomial, (_, down) in counts.items():
                     offset = -(down + lowest) * module.units[rising] - down * module.units[falling]
-                    accumulate(shifted, {monomial: vector[monomial]}, self.ring.one, offset)
+                    add_multiple(shifted, {monomial: vector[monomial]}, self.ring.one, offset)
                 vector = shifted
         return vector
 

@@ -15,7 +15,7 @@ from jaxgp.algebra._modules._embedding import Embedding
 from jaxgp.algebra._operators._matrix import OperatorMatrix
 
 Result = TypeVar("Result")
-Function = TypeVar("Function", bound=Callable[..., Any])
+Computation = TypeVar("Computation", bound=Callable[..., Any])
 
 
 def coefficients_of(matrices: Sequence[OperatorMatrix]) -> list[sp.Expr]:
@@ -29,7 +29,7 @@ def in_inferred_ring(
     matrices: Sequence[OperatorMatrix],
     *,
     extra: Iterable[sp.Expr] = (),
-    divides: bool = True,
+    inverts_denominators: bool = True,
     centred: bool = True,
     opaque: Sequence[sp.Expr] = (),
     opaque_derivatives: bool = False,
@@ -45,7 +45,9 @@ def in_inferred_ring(
         opaque=opaque,
         opaque_derivatives=opaque_derivatives,
     )
-    return work(Embedding(CoefficientRing(presentation), written, divides=divides))
+    return work(
+        Embedding(CoefficientRing(presentation), written, inverts_denominators=inverts_denominators)
+    )
 
 
 def _form(value: Any) -> Any:
@@ -55,7 +57,7 @@ def _form(value: Any) -> Any:
     return tuple(map(_form, value)) if isinstance(value, tuple) else value
 
 
-def computation(function: Function) -> Function:
+def computation(function: Computation) -> Computation:
     """Run under the budget, and remember the result."""
 
     @functools.lru_cache(maxsize=256)
@@ -67,4 +69,4 @@ def computation(function: Function) -> Function:
     def wrapper(*arguments: Any) -> Any:
         return remembered(arguments, _form(arguments), limit())
 
-    return cast(Function, wrapper)
+    return cast(Computation, wrapper)

@@ -6,7 +6,7 @@ import sympy as sp
 
 from jaxgp.algebra._modules._declared import DifferentialAlgebra, in_ring
 from jaxgp.algebra._modules._elimination import Elimination
-from jaxgp.algebra._modules._embedding import Embedding, Line
+from jaxgp.algebra._modules._embedding import Embedding, MatrixLine
 from jaxgp.algebra._modules._inference import computation
 from jaxgp.algebra._modules._selection import simplest
 from jaxgp.algebra._operators._matrix import OperatorMatrix, as_matrix
@@ -74,8 +74,8 @@ def right_nullspace(A: Any, *, algebra: DifferentialAlgebra | None = None) -> Op
 @computation
 def _nullspace(
     matrix: OperatorMatrix, of_columns: bool, algebra: DifferentialAlgebra | None
-) -> list[Line]:
-    def work(embedding: Embedding) -> list[Line]:
+) -> list[MatrixLine]:
+    def work(embedding: Embedding) -> list[MatrixLine]:
         lines = matrix._columns if of_columns else matrix._rows
         problem = Elimination(
             embedding, lines, matrix.shape[not of_columns], are_columns=of_columns

@@ -11,7 +11,7 @@ from jaxgp.algebra._bases._janet import JanetDivision
 from jaxgp.algebra._bases._module import Module, Vector
 from jaxgp.algebra._coefficients._ring import multiply
 from jaxgp.algebra._modules._declared import DifferentialAlgebra, in_ring
-from jaxgp.algebra._modules._embedding import Embedding, Line
+from jaxgp.algebra._modules._embedding import Embedding, MatrixLine
 from jaxgp.algebra._modules._orderings import Ordering, as_ordering
 from jaxgp.algebra._operators._matrix import OperatorMatrix, as_matrix
 from jaxgp.algebra._operators._operator import is_entry
@@ -84,11 +84,11 @@ class Basis:
         """
         rows = self._as_rows(row)
 
-        def work(embedding: Embedding) -> list[Line]:
+        def work(embedding: Embedding) -> list[MatrixLine]:
             division = self._division_in(embedding)
             module = division.module
             embedded = embedding.embed(module, rows._rows)
-            lines: list[Line] = []
+            lines: list[MatrixLine] = []
             for vector in embedded.vectors:
                 rest, stretch = remainder(vector, division.divisor, module.ring.one)
                 scale = multiply(embedded.scale, embedding.constant(stretch))

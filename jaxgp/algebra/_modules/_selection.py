@@ -8,7 +8,7 @@ from sympy.polys.rings import PolyElement
 from jaxgp.algebra._bases._budget import attempt, limit
 from jaxgp.algebra._bases._groebner import Span
 from jaxgp.algebra._bases._module import DepthError, Module, Vector, within_depth
-from jaxgp.algebra._modules._embedding import Embedding, Line, SparseLine
+from jaxgp.algebra._modules._embedding import Embedding, MatrixLine, SparseLine
 
 _FIRST_SLICE = 10_000
 # The shares of the budget for work that only makes a result tidier.
@@ -72,13 +72,13 @@ def simplest(
 
 def normalised(
     embedding: Embedding, tables: Sequence[SparseLine], divisors: Sequence[PolyElement]
-) -> list[Line]:
+) -> list[MatrixLine]:
     """Lines in a fixed order and scale.
 
     No constant factor is common to a line. Among its entries of lowest order, the largest
     leading number has size 1, and the first entry from the diagonal on leads with a plus.
     """
-    lines: list[Line] = []
+    lines: list[MatrixLine] = []
     for number, table in enumerate(sorted(map(embedding.primitive, tables), key=_place)):
         leads = {}
         for position, keys in itertools.groupby(sorted(table), key=lambda key: key[0]):

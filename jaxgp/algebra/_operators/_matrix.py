@@ -33,6 +33,7 @@ from jaxgp.algebra._operators._operator import (
 from jaxgp.algebra._operators._printing import matrix_latex, matrix_text
 
 Row = tuple[Operator, ...]
+Column = tuple[Operator, ...]
 
 
 class OperatorMatrix(Habits):
@@ -117,7 +118,7 @@ class OperatorMatrix(Habits):
         return all(entry.is_zero for row in self._rows for entry in row)
 
     @property
-    def _columns(self) -> tuple[Row, ...]:
+    def _columns(self) -> tuple[Column, ...]:
         return tuple(tuple(row[j] for row in self._rows) for j in range(self._width))
 
     @property
@@ -147,13 +148,13 @@ class OperatorMatrix(Habits):
 
     def hstack(self, *others: Any) -> OperatorMatrix:
         """The matrices side by side: `A.hstack(B)` or `OperatorMatrix.hstack(A, B)`."""
-        blocks = _blocks([self, *others], axis=0, what="rows")
+        blocks = _stackable([self, *others], axis=0, what="rows")
         columns = (column for block in blocks for column in block._columns)
         return OperatorMatrix._from_columns(columns, blocks[0].coords, blocks[0].shape[0])
 
     def vstack(self, *others: Any) -> OperatorMatrix:
         """The matrices one below another: `A.vstack(B)` or `OperatorMatrix.vstack(A, B)`."""
-        blocks = _blocks([self, *others], axis=1, what="columns")
+        blocks = _stackable([self, *others], axis=1, what="columns")
         rows = (row for block in blocks for row in block._rows)
         return OperatorMatrix._from_rows(rows, blocks[0].coords, blocks[0].shape[1])
 
@@ -288,7 +289,7 @@ def diagonal(entries: Iterable[Any], coords: Coordinates) -> OperatorMatrix:
     return OperatorMatrix(rows, coords)
 
 
-def _blocks(values: list[Any], *, axis: int, what: str) -> list[OperatorMatrix]:
+def _stackable(values: list[Any], *, axis: int, what: str) -> list[OperatorMatrix]:
     blocks = as_matrices(values)
     if len({block.shape[axis] for block in blocks}) > 1:
         shapes = ", ".join(str(block.shape) for block in blocks)

@@ -13,12 +13,12 @@ from jaxgp.algebra._bases._groebner import Element, Span, remainder
 from jaxgp.algebra._bases._module import Vector, primitive
 from jaxgp.algebra._coefficients._differentiate import differentiate
 from jaxgp.algebra._modules._elimination import Elimination
-from jaxgp.algebra._modules._embedding import Embedding, Line
+from jaxgp.algebra._modules._embedding import Embedding, MatrixLine
 from jaxgp.algebra._modules._inference import Result, in_inferred_ring
 from jaxgp.algebra._modules._selection import reaches, simplest
 from jaxgp.algebra._operators._matrix import OperatorMatrix, diagonal
 from jaxgp.algebra._operators._operator import Operator
-from jaxgp.algebra._systems._wall_factors import split
+from jaxgp.algebra._systems._wall_factors import factored_wall
 
 
 def vanishes_on(wall: sp.Expr, matrix: OperatorMatrix) -> bool:
@@ -44,10 +44,10 @@ def annihilator_in_normals(
         rows = [[factor * entry for entry in row] for row in matrix._rows for factor in factors]
         return OperatorMatrix(rows, B.coords)
 
-    def work(problem: Elimination) -> list[Line]:
+    def work(problem: Elimination) -> list[MatrixLine]:
         return [problem.lines([v], problem.source)[0] for v in _constant_relations(problem)]
 
-    terms = _derivatives(B, order)
+    terms = _derivative_rows(B, order)
     candidates, table = times_factors(terms), times_factors(_coefficients(terms @ B, wall))
     opaque = [slope for slope in gradient if opaque_gradient and slope.is_Add]
     # The simplest row that ends in each derivative. The others are multiples of these.
@@ -63,9 +63,9 @@ def annihilator_in_normals(
 
 def annihilator(B: OperatorMatrix, wall: sp.Expr, order: int) -> OperatorMatrix | None:
     """Generators of all rows up to `order`."""
-    terms = _derivatives(B, order)
+    terms = _derivative_rows(B, order)
 
-    def work(problem: Elimination) -> list[Line]:
+    def work(problem: Elimination) -> list[MatrixLine]:
         trivial = problem.factors(diagonal([wall] * terms.shape[0], B.coords)._rows)
         found = problem.kernel(problem.rows, [*problem.modulo, *trivial])
         return problem.lines(simplest(problem.module, found, trivial)[1], problem.source)
@@ -74,7 +74,7 @@ def annihilator(B: OperatorMatrix, wall: sp.Expr, order: int) -> OperatorMatrix 
     return OperatorMatrix(rows, B.coords) @ terms if rows else None
 
 
-def _derivatives(B: OperatorMatrix, order: int) -> OperatorMatrix:
+def _derivative_rows(B: OperatorMatrix, order: int) -> OperatorMatrix:
     """One row for each derivative of each component, lowest first."""
     indices = itertools.product(range(order + 1), repeat=len(B.coords))
     derivatives = (
@@ -87,7 +87,7 @@ def _derivatives(B: OperatorMatrix, order: int) -> OperatorMatrix:
 
 def _coefficients(matrix: OperatorMatrix, wall: sp.Expr) -> OperatorMatrix:
     """The coefficients of each row on the wall, with a column for each derivative in each entry."""
-    factors = split(wall, matrix.coords).factors.keys()
+    factors = factored_wall(wall, matrix.coords).factors.keys()
 
     def reduced(coefficient: sp.Expr) -> sp.Expr:
         """Without the terms that plainly hold the wall, which are most, and dear to expand."""

@@ -22,7 +22,7 @@ from jaxgp.algebra._operators._matrix import OperatorMatrix, as_matrix, diagonal
 from jaxgp.algebra._operators._operator import is_array
 from jaxgp.algebra._systems._conditions import Condition
 from jaxgp.algebra._systems._parametrize import intersect
-from jaxgp.algebra._systems._wall_factors import split, without_roots
+from jaxgp.algebra._systems._wall_factors import factored_wall, without_roots
 from jaxgp.algebra._systems._written_conditions import with_exact_normal, without_denominators
 
 
@@ -151,11 +151,13 @@ def _needed(column: OperatorMatrix) -> list[sp.Expr]:
         problem = Elimination(embedding, column._rows, 1, are_columns=False)
         return irredundant(problem.module, list(problem.rows.values()))
 
-    return [column[i, 0].apply(1) for i in in_inferred_ring(work, [column], divides=False)]
+    return [
+        column[i, 0].apply(1) for i in in_inferred_ring(work, [column], inverts_denominators=False)
+    ]
 
 
 def _simple_wall(f: Any, coords: Coordinates) -> sp.Expr:
     """The wall with no repeated factor, which would have no gradient there."""
-    wall = split(without_roots(_union(_as_walls(f, coords), coords), coords), coords)
+    wall = factored_wall(without_roots(_union(_as_walls(f, coords), coords), coords), coords)
     simple = set(wall.factors.values()) <= {1}
     return wall.written if simple else wall.scale * sp.Mul(*wall.factors)

@@ -11,13 +11,13 @@ from jaxgp.algebra._coefficients._presentation import Presentation
 from jaxgp.algebra._coefficients._ring import CoefficientRing
 from jaxgp.algebra._coefficients._symbols import Coordinates
 from jaxgp.algebra._coefficients._zero_test import is_zero
-from jaxgp.algebra._modules._embedding import Line
+from jaxgp.algebra._modules._embedding import MatrixLine
 from jaxgp.algebra._operators._matrix import OperatorMatrix, diagonal
 from jaxgp.algebra._operators._operator import Operator, as_operator, partials
 from jaxgp.algebra._systems._wall_factors import FactoredWall, degree
 
 
-def tangents(condition: OperatorMatrix) -> list[Line]:
+def tangents(condition: OperatorMatrix) -> list[MatrixLine]:
     """For one condition without derivatives, the columns that meet it everywhere."""
     if condition.shape[0] != 1 or condition._order:
         return []
@@ -44,7 +44,7 @@ def corrected(condition: OperatorMatrix, wall: FactoredWall) -> OperatorMatrix |
         return sp.Add(*(sp.Mul(c, *map(sp.Pow, gradient, index)) for index, c in highest))
 
     inverse, scale = _right_inverse(sp.Matrix([[*map(across, row)] for row in condition._rows]))
-    if is_zero(scale, coords) or any(_divides(factor, scale, coords) for factor in wall.factors):
+    if is_zero(scale, coords) or any(_is_factor(factor, scale, coords) for factor in wall.factors):
         return None
     size = condition.shape[1]
     flat = diagonal([f ** (order + 1)] * size, coords)
@@ -57,7 +57,7 @@ def corrected(condition: OperatorMatrix, wall: FactoredWall) -> OperatorMatrix |
     return flat.hstack(diagonal([scale ** (order + 1)] * size, coords) - correction)
 
 
-def _divides(factor: sp.Expr, function: sp.Expr, coords: Coordinates) -> bool:
+def _is_factor(factor: sp.Expr, function: sp.Expr, coords: Coordinates) -> bool:
     if degree(factor, coords) == 1:
         # On a straight wall one coordinate follows from the others, so nothing need be expanded.
         slopes = ((coord, differentiate(factor, coord)) for coord in coords)

@@ -28,8 +28,8 @@ from jaxgp.algebra._systems._preimage import preimage
 from jaxgp.algebra._systems._wall_candidates import walls_in
 from jaxgp.algebra._systems._wall_factors import (
     FactoredWall,
+    factored_wall,
     inverts_a_factor,
-    split,
 )
 from jaxgp.algebra._systems._written_conditions import denominators, without_denominators
 
@@ -71,7 +71,7 @@ class Condition:
 
     @functools.cached_property
     def closed_form(self) -> OperatorMatrix | None:
-        return corrected(self.operator, split(self.wall, self.operator.coords))
+        return corrected(self.operator, factored_wall(self.wall, self.operator.coords))
 
 
 @computation
@@ -106,7 +106,7 @@ def _is_refuted(condition: Condition, B: OperatorMatrix) -> bool:
 
 def _explains(condition: Condition, B: OperatorMatrix) -> bool:
     """Whether `B` has the image of its solutions. If not, it holds a constraint of its own."""
-    wall, closed_form = split(condition.wall, B.coords), condition.closed_form
+    wall, closed_form = factored_wall(condition.wall, B.coords), condition.closed_form
     try:
         if closed_form == B or _same_image(condition.parametrization(), B, wall):
             return True
@@ -127,6 +127,6 @@ def _same_image(first: OperatorMatrix, second: OperatorMatrix, wall: FactoredWal
         return all(reaches(Span(problem.module, spanning), others) for spanning, others in pairs)
 
     proof = functools.partial(
-        in_inferred_ring, work, [first, second], extra=[*wall.factors], divides=False
+        in_inferred_ring, work, [first, second], extra=[*wall.factors], inverts_denominators=False
     )
     return first == second or bool(attempt(proof, limit() // _READING_SHARE))

@@ -1,12 +1,11 @@
 """Parametrizations of the solutions of a system, and their intersection."""
 
 import functools
-import warnings
 from typing import Any
 
 import sympy as sp
 
-from jaxgp._errors import InputError, JaxGPError
+from jaxgp._errors import InputError, JaxGPError, warn
 from jaxgp.algebra._bases._groebner import Span
 from jaxgp.algebra._coefficients._symbols import is_rounded, unknowns_hint
 from jaxgp.algebra._modules._elimination import Elimination
@@ -120,10 +119,9 @@ def parametrize(A: Any) -> OperatorMatrix:
     )
     if not B.shape[1]:
         raise JaxGPError(f"{doubt} It found no solution other than zero. {at_points}")
-    warnings.warn(
+    warn(
         f"{doubt} B meets it exactly, but may miss solutions, since B also obeys\n{obstructions}"
-        f"{_hints(system)}",
-        stacklevel=2,
+        f"{_hints(system)}"
     )
     return B
 

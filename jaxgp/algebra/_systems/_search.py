@@ -8,7 +8,7 @@ import sympy as sp
 from jaxgp.algebra._bases._groebner import Span
 from jaxgp.algebra._bases._module import Vector, within_depth
 from jaxgp.algebra._modules._elimination import Elimination
-from jaxgp.algebra._modules._embedding import Embedding, Line
+from jaxgp.algebra._modules._embedding import Embedding, MatrixLine
 from jaxgp.algebra._modules._selection import irredundant, reaches, simplest
 from jaxgp.algebra._operators._matrix import OperatorMatrix, diagonal
 from jaxgp.algebra._systems._closed_forms import tangents
@@ -17,7 +17,7 @@ from jaxgp.algebra._systems._wall_factors import FactoredWall
 Powers = tuple[int, ...]
 
 
-class Search:
+class PreimageSearch:
     """One preimage in one ring. A plain form is a power of each factor for each column of `M`."""
 
     def __init__(
@@ -134,5 +134,5 @@ class Search:
             return every
         return irredundant(self._module, [*map(self._image, vectors)])
 
-    def _assemble(self, columns: Sequence[Line]) -> OperatorMatrix:
+    def _assemble(self, columns: Sequence[MatrixLine]) -> OperatorMatrix:
         return OperatorMatrix._from_columns(columns, self._outer.coords, self._outer.shape[0])

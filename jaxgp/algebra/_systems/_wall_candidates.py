@@ -3,15 +3,15 @@
 import sympy as sp
 
 from jaxgp.algebra._coefficients._differentiate import differentiate
-from jaxgp.algebra._modules._embedding import Line
+from jaxgp.algebra._modules._embedding import MatrixLine
 from jaxgp.algebra._operators._matrix import OperatorMatrix
 from jaxgp.algebra._systems._wall_factors import (
     LARGEST_DEGREE_TO_FACTOR,
     FactoredWall,
     degree,
+    factored_wall,
     joint_wall,
     multiplier,
-    split,
     without_roots,
 )
 
@@ -33,7 +33,7 @@ def walls_in(B: OperatorMatrix) -> list[tuple[sp.Expr, int]]:
     # At corners, columns along the sides can take the place of those.
     shared = joint_wall((_common_factor(column) for column in B._columns), B.coords).factors
     if not shared and not B._order and B.shape[0] == B.shape[1] == 2:
-        shared = _determinant(B).factors
+        shared = _where_parallel(B).factors
     if not shared.keys() <= plain.keys():
         wall = sp.Mul(*shared)
         walls.append((_scale_of_tangent(wall, B) * wall, max(shared.values()) - 1))
@@ -41,7 +41,7 @@ def walls_in(B: OperatorMatrix) -> list[tuple[sp.Expr, int]]:
 
 
 def _from_powers(functions: list[sp.Expr], B: OperatorMatrix) -> tuple[sp.Expr, int]:
-    joint, parts = joint_wall(functions, B.coords), [split(f, B.coords) for f in functions]
+    joint, parts = joint_wall(functions, B.coords), [factored_wall(f, B.coords) for f in functions]
     power = max(joint.factors.values())
     if power == 1 and len(set(functions)) == 1:
         return functions[0], 0
@@ -60,23 +60,23 @@ def _root(factor: sp.Expr, degree: int) -> sp.Expr:
     return factor if is_radical or root.has(sp.I) else root
 
 
-def _common_factor(column: Line) -> sp.Expr:
+def _common_factor(column: MatrixLine) -> sp.Expr:
     """What the entries of a column without derivatives share, as they are written."""
     entries = [entry for entry in column if not entry.is_zero]
     if not entries or any(entry._order for entry in entries):
         return sp.S.One
-    first, *others = (split(entry.apply(1), entry.coords).factors for entry in entries)
+    first, *others = (factored_wall(entry.apply(1), entry.coords).factors for entry in entries)
     return sp.Mul(
         *(f ** min([n, *(other.get(f, 0) for other in others)]) for f, n in first.items())
     )
 
 
-def _determinant(B: OperatorMatrix) -> FactoredWall:
+def _where_parallel(B: OperatorMatrix) -> FactoredWall:
     """Two fields that span all tangent ones are parallel on the wall, and only there."""
     (a, b), (c, d) = ([entry.apply(1) for entry in row] for row in B._rows)
     determinant = a * d - b * c
     is_small = degree(determinant, B.coords) <= LARGEST_DEGREE_TO_FACTOR
-    return split(sp.factor(determinant) if is_small else determinant, B.coords)
+    return factored_wall(sp.factor(determinant) if is_small else determinant, B.coords)
 
 
 def _scale_of_tangent(wall: sp.Expr, B: OperatorMatrix) -> sp.Expr:

@@ -7,7 +7,7 @@ import sympy as sp
 
 from jaxgp.algebra._coefficients._factoring import share_a_factor
 from jaxgp.algebra._coefficients._symbols import Coordinates
-from jaxgp.algebra._modules._embedding import Embedding, Line
+from jaxgp.algebra._modules._embedding import Embedding, MatrixLine
 
 # Factorisation cannot be stopped by the budget, so only small polynomials get it.
 LARGEST_DEGREE_TO_FACTOR = 12
@@ -31,13 +31,13 @@ class FactoredWall:
         return self.written**count if is_whole else self.scale * self.product(exponents)
 
 
-def multiplier(column: Line) -> sp.Expr | None:
+def multiplier(column: MatrixLine) -> sp.Expr | None:
     """The function, if that is all there is in the column."""
     terms = [term for entry in column for term in entry._terms]
     return terms[0][1] if len(terms) == 1 and not any(terms[0][0]) else None
 
 
-def split(function: sp.Expr, coords: Coordinates) -> FactoredWall:
+def factored_wall(function: sp.Expr, coords: Coordinates) -> FactoredWall:
     scale = sp.S.One
     factors: dict[sp.Expr, int] = {}
     for written in sp.Mul.make_args(function):
@@ -53,7 +53,7 @@ def split(function: sp.Expr, coords: Coordinates) -> FactoredWall:
 
 def joint_wall(functions: Iterable[sp.Expr], coords: Coordinates) -> FactoredWall:
     """One wall that is a multiple of each function."""
-    walls = [split(function, coords) for function in dict.fromkeys(functions)]
+    walls = [factored_wall(function, coords) for function in dict.fromkeys(functions)]
     if len(walls) == 1:
         return walls[0]
     factors: dict[sp.Expr, int] = {}

@@ -73,7 +73,7 @@ def denominators(matrix: OperatorMatrix, wall: sp.Expr) -> list[sp.Expr]:
 
     def of_row(row: Row) -> sp.Expr:
         powers: dict[sp.Expr, sp.Expr] = {}
-        for coefficient in (c for entry in row for _, c in entry._terms if _divides(c)):
+        for coefficient in (c for entry in row for _, c in entry._terms if _has_denominator(c)):
             for factor in sp.Mul.make_args(coefficient.as_numer_denom()[1]):
                 base, exponent = factor.as_base_exp()
                 if base.has(*matrix.coords) and exponent.is_Rational and is_harmless(base):
@@ -98,5 +98,5 @@ def without_denominators(condition: OperatorMatrix, wall: sp.Expr) -> OperatorMa
 
 
 @functools.lru_cache(maxsize=4096)
-def _divides(expr: sp.Basic) -> bool:
-    return bool(expr.is_Pow and expr.exp.is_negative) or any(map(_divides, expr.args))
+def _has_denominator(expr: sp.Basic) -> bool:
+    return bool(expr.is_Pow and expr.exp.is_negative) or any(map(_has_denominator, expr.args))
