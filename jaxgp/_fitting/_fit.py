@@ -186,7 +186,7 @@ def _climb(
             vectors = _most_promising(problem, objective, vectors)
         optimum = _best_optimum(problem, objective, climber, vectors)
         final = objective.evaluate(optimum.vector)
-        is_outgrown, checks = objective.likelihood.review(final.values)
+        is_outgrown, checks = objective.likelihood.review(*final)
         if is_traced(is_outgrown) or not is_outgrown:
             break
         # An ill-suited approximation can mislead, so one start stays independent of it.

@@ -45,6 +45,8 @@ class Outcome(NamedTuple):
     checks: list[Check]
     # Per set, the prior's mean and variance `(n, l)`. Only the exact solver gives them.
     moments: list[tuple[jax.Array, jax.Array]]
+    # Whether exact values were set aside, as on a wall. Only `review` checks those.
+    has_settled: jax.Array
 
 
 class _Kept(eqx.Module):
@@ -125,11 +127,14 @@ class Likelihood(eqx.Module):
         """With the choices that gave `solution`, so that `near` keeps them."""
         return dataclasses.replace(self, solver=self.solver._resumed(solution))
 
-    def review(self, values: Values) -> tuple[Any, list[Check]]:
+    def review(self, values: Values, outcome: Outcome) -> tuple[Any, list[Check]]:
         """Whether `near` would do much better for these values, and the checks of the readings."""
-        if self.is_exact:
+        if self.is_exact and not any(own.has_exact for own in self.sets):
             return False, []
-        return self.run(_review, dataclasses.replace(self, kept=None), values)
+        if self.is_exact and not is_traced(outcome.has_settled) and not outcome.has_settled:
+            return False, []
+        is_outgrown, checks = self.run(_review, dataclasses.replace(self, kept=None), values)
+        return False if self.is_exact else is_outgrown, checks
 
     def residuals(self, values: Values, shifted: tuple[str, ...] = ()) -> Any:
         """The bound kernels, the residuals of each set, and their checks."""
@@ -145,9 +150,16 @@ class Likelihood(eqx.Module):
             checks += own
         return kernels, tuple(sets), checks
 
+    def checked_residuals(self, values: Values) -> Any:
+        """With the check of settled values too, which takes as long to compile as the rest."""
+        kernels, sets, checks = self.residuals(values)
+        for readings, residuals in zip(self.sets, sets, strict=True):
+            checks += readings.check_settled(kernels, values.params, residuals)
+        return kernels, sets, checks
+
     def outcome(self, values: Values, included: jax.Array) -> Outcome:
         """For the sets marked in `included`. Only the likelihood has derivatives."""
-        moments, checks = [], []
+        moments, checks, has_settled = [], [], jnp.array(False)
         if self.kept is None:
             kernels, sets, checks = self.residuals(values)
             chosen = tuple(_only_if(included[i], own) for i, own in enumerate(sets))
@@ -156,11 +168,14 @@ class Likelihood(eqx.Module):
             fitted = each_kernel(jax.lax.stop_gradient(kernels))
             checks += [*built, *(check for kernel in fitted for check in kernel._check_fitted(X))]
             moments = [(own.prior_mean, own.prior_variance) for own in sets if self.is_exact]
+            for readings, own in zip(self.sets, sets, strict=True):
+                has_settled |= own.has_exact and (readings.present != own.present).any()
         else:
             changes = _adjustments(self.kept, values, included)
             system = self.kept.summary.system(bound(values.kernel, values.params), changes)
         solution, solved = jax.lax.stop_gradient(system).solve()
-        return Outcome(system.log_likelihood()[0], solution, [*checks, *solved], moments)
+        value, _ = system.log_likelihood()
+        return Outcome(value, solution, [*checks, *solved], moments, has_settled)
 
 
 def _without_compiling(function: Callable[..., Any], *arguments: Any) -> Any:
@@ -215,7 +230,7 @@ def _settle(likelihood: Likelihood, values: Values, linear: tuple[str, ...] | No
 
 @Program
 def _review(likelihood: Likelihood, values: Values) -> Checked:
-    kernels, sets, checks = likelihood.residuals(values)
+    kernels, sets, checks = likelihood.checked_residuals(values)
     solver = likelihood.solver
     return solver._is_outgrown(kernels), [*checks, *solver._check_residuals(kernels, sets)]
 
@@ -223,7 +238,7 @@ def _review(likelihood: Likelihood, values: Values) -> Checked:
 @Program
 def solve(likelihood: Likelihood, values: Values) -> Checked:
     """A `Solution`, differentiable in everything."""
-    kernels, sets, read = likelihood.residuals(values)
+    kernels, sets, read = likelihood.checked_residuals(values)
     system, built = likelihood.solver._system(kernels, sets)
     solution, solved = system.solve()
     return solution, [*read, *built, *solved]
@@ -232,7 +247,7 @@ def solve(likelihood: Likelihood, values: Values) -> Checked:
 @Program
 def log_density(likelihood: Likelihood, values: Values, earlier: int) -> Checked:
     """Of the sets, given the first `earlier` of them."""
-    kernels, sets, read = likelihood.residuals(values)
+    kernels, sets, read = likelihood.checked_residuals(values)
     solver = likelihood.solver._settled(kernels, sets)
     system, built = solver._system(kernels, sets)
     value, evaluated = system.log_likelihood()

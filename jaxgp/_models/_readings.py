@@ -139,11 +139,17 @@ class Readings(eqx.Module):
             # An exact value where the prior has no freedom adds nothing, or contradicts it.
             is_rigid = at.vanish(params, self.field.geometry).T | (variance == 0)
             settled = present & (noise == 0) & is_rigid
-            tolerance = _tolerance(held, held_kernels, *jax.lax.stop_gradient((params, mean)))
-            checks.append(check_rows(settled & (abs(values) > tolerance), _RULED_OUT))
             present &= ~settled
             values, noise = jnp.where(present, values, 0), jnp.where(settled, 1, noise)
         return Residuals(at, values, noise, present, mean, variance, slopes, self.has_exact), checks
+
+    def check_settled(self, kernels: Kernels, params: Params, residuals: Residuals) -> list[Check]:
+        """Whether the exact values that `residuals` has set aside agree with the prior's mean."""
+        if not self.has_exact:
+            return []
+        held = jax.lax.stop_gradient((self, kernels, params, residuals.prior_mean))
+        differs = abs(self.Y - residuals.prior_mean) > _tolerance(*held)
+        return [check_rows(self.present & ~residuals.present & differs, _RULED_OUT)]
 
     def check_geometry(self, params: Params) -> list[Check]:
         """Whether the points are where the field's geometry lets readings be."""

@@ -132,8 +132,15 @@ class Exact(Solution):
         # every constraint that C does.
         white = jax.random.normal(key, (at.size, count))
         draws = matmul(covariance, linalg.unwhiten(factor, white))
-        checks = [] if is_float64() else [_check_spread(covariance, prior, factor)]
+        checks = (
+            [] if is_float64() else [_check_spread(covariance, prior, factor, self._is_noisy())]
+        )
         return draws, [linalg.check_factorised(factor), *checks]
+
+    def _is_noisy(self) -> jax.Array:
+        """Whether the readings have more noise than its floor."""
+        floor = self.jitter * flat([variances(self.kernels, at).T for at in self.sources])
+        return ((self.present > 0) & (self.noise > 1.001 * floor)).any()
 
     def draw(
         self, key: jax.Array, latents: int, dimension: int, num_features: int, rows: RowCounts
@@ -180,7 +187,9 @@ def _jittered_factor(covariance: jax.Array, prior: jax.Array, least: float) -> j
     return factor(covariance, prior, 1.5 * enough)
 
 
-def _check_spread(covariance: jax.Array, prior: jax.Array, factor: jax.Array) -> Check:
+def _check_spread(
+    covariance: jax.Array, prior: jax.Array, factor: jax.Array, is_noisy: jax.Array
+) -> Check:
     wanted, reached = jnp.trace(covariance), jnp.sum(linalg.whiten(factor, covariance) ** 2)
     rounding = 10 * jnp.finfo(prior.dtype).eps * prior.sum()
     message = (
@@ -188,6 +197,8 @@ def _check_spread(covariance: jax.Array, prior: jax.Array, factor: jax.Array) ->
         "to have the right spread. Draw at fewer points, or use sample_function."
     )
     is_lost = abs(wanted - reached) > _MOST_LOST * wanted + rounding
+    # Only exact readings can make a variance that is all rounding the right one.
+    is_lost |= is_noisy & (wanted < 2.5 * rounding)
     return Check(is_lost, message + precision_advice(), kind=NumericalError)
 
 

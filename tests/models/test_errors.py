@@ -1,5 +1,7 @@
 """Each mistake in a model raises an error that names the cause and the remedy."""
 
+import warnings
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -135,6 +137,20 @@ def test_exact_readings_that_the_prior_rules_out(transform):
         jax.block_until_ready(mean(on_wall, np.ones((2, 2))))
     with pytest.raises(Exception, match="contradict"):
         jax.block_until_ready(mean(X[[0, 0]], np.eye(2)))
+
+
+@pytest.mark.parametrize("transform", [lambda f: f, jax.jit], ids=["eager", "jit"])
+def test_fit_checks_exact_values_on_a_wall(transform):
+    @transform
+    def likelihood(value):
+        on_wall = jg.Observations(circle(7)[1:2], value[None], noise_variance=0)
+        return jg.fit(PRIOR, READINGS, on_wall, restarts=0, steps=2).log_marginal_likelihood
+
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "fit has not converged")
+        assert np.isfinite(likelihood(np.zeros(2)))
+        with pytest.raises(Exception, match="rules out the noise-free observation in row 0"):
+            jax.block_until_ready(likelihood(np.ones(2)))
 
 
 def test_an_exact_divergence_must_be_zero():
