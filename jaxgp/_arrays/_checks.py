@@ -9,7 +9,6 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from equinox.internal import unvmap_any
 
 from jaxgp._errors import InputError, warn
 
@@ -71,7 +70,11 @@ def check_rows(failed: Any, message: str, kind: type[Exception] = InputError) ->
     if failed.size == 0:
         return Check(np.False_, message, (np.int32(0),), kind)
     rows = failed.reshape(len(failed), -1).any(axis=1)
-    return Check(rows.any(), message, (rows.argmax(),), kind)
+    if not is_traced(rows):
+        return Check(rows.any(), message, (rows.argmax(),), kind)
+    # Unlike `argmax`, this gathers nothing if the rows lie on several devices.
+    first = jnp.where(rows, jnp.arange(len(rows)), len(rows)).min()
+    return Check(first < len(rows), message, (first,), kind)
 
 
 def any_failed(checks: Iterable[Check]) -> jax.Array:
@@ -94,30 +97,71 @@ def enforce(value: T, checks: Iterable[Check], *, fallback: float = np.nan) -> T
         checks = [check for check in checks if is_traced(check)]
     if not checks:
         return value
-    failed = _report_at_run_time(checks) if _enabled.value else any_failed(checks)
+    if _enabled.value:
+        _report_at_run_time(checks)
+    # JAX does not promise that a callback's exception stops a program, so failures are marked too.
+    failed = any_failed(checks)
 
     def mark(leaf: Any) -> Any:
         if not eqx.is_inexact_array(leaf):
             return leaf
-        # The product ties derivatives to the check too, so it survives where only they are used.
+        # The product marks the derivatives too.
         poison = jnp.where(failed, np.nan if np.isnan(fallback) else 0, 1).astype(leaf.dtype)
         return jnp.where(failed, fallback, leaf * poison)
 
     return jax.tree.map(mark, value)
 
 
-def _report_at_run_time(checks: list[Check]) -> jax.Array:
-    checks = [dataclasses.replace(c, details=jax.lax.stop_gradient(c.details)) for c in checks]
+def _report_at_run_time(checks: list[Check]) -> None:
+    """By `jax.debug.callback`, the one that may have side effects under every transformation."""
+    mesh = jax.sharding.get_abstract_mesh()
+    # A device that raised alone would leave the others waiting for it, until XLA ends the process.
+    is_alone = any(mesh.shape[axis] > 1 for axis in mesh.manual_axes)
+    if is_alone:
+        checks = [
+            c if c.is_warning else dataclasses.replace(c, kind=RuntimeWarning) for c in checks
+        ]
+    checks = _first_failures(jax.lax.stop_gradient(checks))
 
-    def report(concrete: list[Check]) -> np.ndarray:
+    def report(concrete: list[Check]) -> None:
         for check in concrete:
             check.report()
-        return np.zeros(np.shape(concrete[0].failed), bool)
 
-    def call_host() -> jax.Array:
-        flag = jax.ShapeDtypeStruct((), bool)
-        return jax.pure_callback(report, flag, checks, vmap_method="broadcast_all")
+    def on_every_device() -> None:
+        jax.debug.callback(report, checks, partitioned=True)
 
-    # An unbatched predicate keeps `cond` a branch under `vmap`: sound input never calls the host.
-    anything = unvmap_any(jnp.any(jnp.array([check.failed for check in checks])))
-    return jax.lax.cond(anything, call_host, lambda: jnp.array(False))
+    def on_one_device() -> None:
+        jax.debug.callback(report, checks)
+
+    def call_host() -> None:
+        if is_alone:
+            return on_one_device()
+        # JAX has partitioned callbacks for these platforms only.
+        partitioned: Any = dict.fromkeys(["cpu", "cuda", "rocm"], on_every_device)
+        return jax.lax.platform_dependent(default=on_one_device, **partitioned)
+
+    jax.lax.cond(jnp.any(jnp.array([check.failed for check in checks])), call_host, lambda: None)
+
+
+@jax.custom_batching.custom_vmap
+def _first_failures(checks: list[Check]) -> list[Check]:
+    """Under `vmap`, each check for its first failed member. A `cond` on it stays a branch."""
+    return checks
+
+
+@_first_failures.def_vmap
+def _over_members(size: int, is_batched: Any, checks: list[Check]) -> tuple[list[Check], Any]:
+    def first_failure(check: Check, marks: Check) -> Check:
+        failed = check.failed if marks.failed else check.failed[None]
+        is_first = jnp.arange(size) == jnp.where(failed, jnp.arange(size), size).min(initial=size)
+
+        def chosen(leaf: jax.Array, has_members: bool) -> jax.Array:
+            if not has_members:
+                return leaf
+            kept = jnp.where(is_first.reshape(-1, *[1] * (leaf.ndim - 1)), leaf, 0)
+            return kept.sum(axis=0).astype(leaf.dtype)
+
+        return jax.tree.map(chosen, check, marks)
+
+    firsts = [*map(first_failure, checks, *is_batched)]
+    return _first_failures(firsts), jax.tree.map(lambda _: False, firsts)
