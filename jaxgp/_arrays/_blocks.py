@@ -32,6 +32,17 @@ def computed_once(arrays: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
     return tuple(jnp.unstack(jax.lax.map(jnp.negative, -jnp.stack([*arrays, arrays[0]]))))[:-1]
 
 
+@jax.custom_batching.custom_vmap
+def in_any_member(flag: jax.Array) -> jax.Array:
+    """Under `vmap`, whether the flag is set anywhere. A `cond` on it then stays a branch."""
+    return flag
+
+
+@in_any_member.def_vmap
+def _over_members(size: int, is_batched: Any, flags: jax.Array) -> tuple[jax.Array, bool]:
+    return in_any_member(flags.any()), False
+
+
 def _split(rows: Any, limit: int) -> Any:
     """Equal blocks of at most `limit` rows, along a new leading axis."""
     blocks = math.ceil(row_count(rows) / limit)

@@ -15,15 +15,11 @@ from jaxgp._covariance._matrices import Kernels, mode_count, mode_values, pairwi
 from jaxgp._errors import InputError, NumericalError, as_count
 from jaxgp.solvers import _linalg as linalg
 from jaxgp.solvers._exact import Exact, admit_matrix, flat
+from jaxgp.solvers._functions import Functions, expanded_kernels
 from jaxgp.solvers._interface import Checked, Residuals, RowCounts, Solution, Solver, System
 from jaxgp.solvers._resolution import check_resolved
-from jaxgp.solvers._weight_space import (
-    Expansion,
-    Functions,
-    NormalEquations,
-    accumulate,
-    expanded_kernels,
-)
+from jaxgp.solvers._sums import accumulate
+from jaxgp.solvers._weight_space import Expansion, NormalEquations
 
 # The share of the data's size by which the mean may miss an exact reading.
 _MISFIT = 0.05
@@ -73,7 +69,7 @@ class Cholesky(Solver):
             functions = Functions(kernels, None, sets[0].at.latents)
             sums = [accumulate(functions, own, jitter, None) for own in sets]
             checks = [check_resolved(own, jitter) for own in sets if self.jitter is None]
-            return NormalEquations.of(functions, sums, []), checks
+            return NormalEquations.of(functions, sums), checks
         floors = [linalg.floored(own.noise, jitter * own.prior_variance) for own in sets]
         noise = [jnp.where(own.present, n, 1) for own, n in zip(sets, floors, strict=True)]
         return _Dense(self, kernels, sets, _gram(kernels, sets, noise), flat(noise)), []

@@ -1,5 +1,6 @@
 """Rows spread over the devices of a mesh, in one process or several."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -22,25 +23,30 @@ def _flat(mesh: Mesh) -> Mesh:
 
 
 def sum_over_mesh(
-    function: Callable[[Any, jax.Array], Any], rows: Any, limit: int, mesh: Mesh | None
+    function: Callable[[Any, Any, jax.Array], Any],
+    shared: Any,
+    rows: Any,
+    limit: int,
+    mesh: Mesh | None,
 ) -> Any:
-    """As `sum_blocks`; each device sums its own rows, and a collective adds the sums."""
+    """As `sum_blocks`, of `function(shared, block, real)`. Each device sums its own rows."""
     if mesh is None:
-        return sum_blocks(function, rows, limit)
+        return sum_blocks(functools.partial(function, shared), rows, limit)
     count = row_count(rows)
     share = math.ceil(count / mesh.size)
 
-    def on_device(own: Any) -> Any:
+    def on_device(shared: Any, own: Any) -> Any:
         real = count - share * jax.lax.axis_index(_ROWS)
-        return jax.lax.psum(sum_blocks(function, own, limit, real), _ROWS)
+        sums = sum_blocks(functools.partial(function, shared), own, limit, real)
+        return jax.lax.psum(sums, _ROWS)
 
     return jax.shard_map(
         on_device,
         mesh=_flat(mesh),
-        in_specs=PartitionSpec(_ROWS),
+        in_specs=(PartitionSpec(), PartitionSpec(_ROWS)),
         out_specs=PartitionSpec(),
         check_vma=False,
-    )(pad_rows(rows, share * mesh.size))
+    )(shared, pad_rows(rows, share * mesh.size))
 
 
 def spread(rows: Any, mesh: Mesh) -> Any:

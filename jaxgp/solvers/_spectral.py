@@ -13,6 +13,7 @@ from jaxgp._arrays._conversion import as_floats, is_float64, validated
 from jaxgp._covariance._matrices import Kernels, each_kernel
 from jaxgp._errors import InputError, as_count
 from jaxgp.solvers._basis import Basis
+from jaxgp.solvers._functions import Functions, expanded_kernels
 from jaxgp.solvers._interface import (
     Adjustment,
     Checked,
@@ -26,14 +27,9 @@ from jaxgp.solvers._interface import (
 )
 from jaxgp.solvers._mesh import gather, spread
 from jaxgp.solvers._resolution import check_resolved
-from jaxgp.solvers._weight_space import (
-    Expansion,
-    Functions,
-    NormalEquations,
-    Sums,
-    accumulate,
-    expanded_kernels,
-)
+from jaxgp.solvers._sums import Sums, accumulate
+from jaxgp.solvers._truncation import Truncation
+from jaxgp.solvers._weight_space import Expansion, NormalEquations
 
 
 class Spectral(Solver):
@@ -60,9 +56,11 @@ class Spectral(Solver):
     num: int = eqx.field(static=True)
     bounds: jax.Array | None
     mesh: Mesh | None = eqx.field(static=True)
-    # Once it is settled: the basis, and the corners `(2, d)` of the box that the readings fill.
+    # Once it is settled: the basis, the corners `(2, d)` of the box that the readings fill, and the
+    # highest order of the derivatives that they take.
     _basis: Basis | None = eqx.field(repr=False)
     _span: jax.Array | None = eqx.field(repr=False)
+    _order: jax.Array | None = eqx.field(repr=False)
 
     def __init__(self, num: int, *, bounds: Any = None, mesh: Mesh | None = None) -> None:
         if not (mesh is None or isinstance(mesh, Mesh)):
@@ -70,7 +68,7 @@ class Spectral(Solver):
         self.num = as_count(num, "num")
         self.bounds = None if bounds is None else _as_bounds(bounds)
         self.mesh = mesh
-        self._basis = self._span = None
+        self._basis = self._span = self._order = None
 
     def _relative_jitter(self) -> float:
         # The normal equations square the condition number, so they need more than `Cholesky`.
@@ -80,7 +78,7 @@ class Spectral(Solver):
         if self._basis is None or (span := self._span) is None:
             return jnp.array(False)
         kernels = expanded_kernels(kernels)
-        bases = self._basis, self._suited(kernels, span)
+        bases = self._basis, self._suited(kernels, span, self._order)
         now, possible = (jnp.maximum(*basis.log_errors(kernels, span)) for basis in bases)
         # In a box far too wide the fitted lengthscale collapses, and then suits no basis at all.
         volume, needed = (jnp.prod(basis.upper - basis.lower) for basis in bases)
@@ -95,25 +93,32 @@ class Spectral(Solver):
     def _settled(self, kernels: Kernels, sets: tuple[Residuals, ...]) -> "Spectral":
         if self._span is not None or not expanded_kernels(kernels):
             return self
-        span = _span(sets)
-        return self._with(self._basis or self._suited(expanded_kernels(kernels), span), span)
+        span, columns = _span(sets), Functions(kernels, None, sets[0].at.latents).expanded
+        orders = [sum(index) for own in sets for _, index in own.at.slots(columns)]
+        order = jnp.asarray(max(orders, default=0), span.dtype)
+        basis = self._basis or self._suited(expanded_kernels(kernels), span, order)
+        return self._with(basis, span, order)
 
     def _resumed(self, solution: Solution) -> "Spectral":
         assert isinstance(solution, Expansion)
-        return self._with(solution.functions.basis, None)
+        return self._with(solution.functions.basis, None, None)
 
-    def _with(self, basis: Basis | None, span: jax.Array | None) -> "Spectral":
+    def _with(self, *choices: Any) -> "Spectral":
         return eqx.tree_at(
-            lambda s: (s._basis, s._span), self, (basis, span), is_leaf=lambda leaf: leaf is None
+            lambda s: (s._basis, s._span, s._order),
+            self,
+            choices,
+            is_leaf=lambda leaf: leaf is None,
         )
 
-    def _suited(self, kernels: Kernels, span: jax.Array) -> Basis:
+    def _suited(self, kernels: Kernels, span: jax.Array, order: Any) -> Basis:
         if self.bounds is not None and self.bounds.shape != span.T.shape:
             raise InputError(
                 f"bounds has shape {self.bounds.shape}; expected {span.T.shape}, a pair "
                 "(low, high) per coordinate."
             )
-        return Basis.suited(kernels, span, None if self.bounds is None else self.bounds.T, self.num)
+        bounds = None if self.bounds is None else self.bounds.T
+        return Basis.suited(kernels, span, order, bounds, self.num)
 
     def _system(self, kernels: Kernels, sets: tuple[Residuals, ...]) -> Checked:
         solver = self._settled(kernels, sets)
@@ -138,10 +143,12 @@ class Spectral(Solver):
         return [accumulate(functions, own, self._relative_jitter(), self.mesh) for own in sets]
 
     def _equations(self, kernels: Kernels, latents: int, sums: list[Sums]) -> System:
-        warnings = []
-        if self._basis is not None and self._span is not None:
-            warnings = self._basis.check_fit(expanded_kernels(kernels), self._span)
-        return NormalEquations.of(Functions(kernels, self._basis, latents), sums, warnings)
+        functions = Functions(kernels, self._basis, latents)
+        if self._basis is None or self._span is None:
+            return NormalEquations.of(functions, sums)
+        count, gains = sum(own.count.sum() for own in sums), [own.gains for own in sums]
+        given = jax.lax.stop_gradient((functions, self._span, self._order, gains, count))
+        return NormalEquations.of(functions, sums, Truncation.of(*given, self.bounds is None))
 
     def _restore(
         self,
