@@ -14,6 +14,9 @@ from jaxgp._covariance._matrices import kernel_signs
 from jaxgp._fitting._unknowns import Unknowns
 from jaxgp._models._likelihood import Likelihood, Outcome, Values
 
+# A log likelihood per value that no choice of units explains.
+_WILDLY_UNLIKELY = -100.0
+
 
 class Evaluation(NamedTuple):
     values: Values
@@ -48,7 +51,11 @@ class Objective(eqx.Module):
         if given is None:
             found = of_sets(counted)
         else:
-            found = xp.subtract(*map_rows(of_sets, xp.stack([counted | given, given])))
+            joint, of_given = map_rows(of_sets, xp.stack([counted | given, given]))
+            # Where the given sets are wildly unlikely, the difference would be all rounding.
+            least = np.zeros(of_given.shape, of_given.dtype)
+            least[0] = _WILDLY_UNLIKELY * self.likelihood.size
+            found = joint - xp.where(of_given[0] < least[0], least, of_given)
         return found[0], found[1:]
 
     def _run(self, vector: Any, included: Any) -> tuple[jax.Array, Packed]:

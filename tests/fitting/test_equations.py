@@ -36,6 +36,10 @@ def test_heat_finds_the_diffusivity():
     np.testing.assert_allclose([r.prior.params["theta"] for r in results], 0.1, rtol=0.05)
     assert np.median([heat.mean_error(r.posterior) for r in results]) <= 0.0025
     assert all(result.converged for result in results)
+    # Some draws make the equation wildly unlikely, and their rounding must not get the weight.
+    averages = [result.averaged() for result in results[:2]]
+    assert all(own.intervals["theta"][0] < 0.1 < own.intervals["theta"][1] for own in averages)
+    assert min(heat.coverage(own, heat.square(0, 1, 21)) for own in averages) >= 0.85
 
 
 @pytest.mark.parametrize("noises", [(0, None), (1e-8, None), (0, 1e-4), (1e-8, 1e-4)])
