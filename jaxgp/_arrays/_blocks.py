@@ -1,4 +1,4 @@
-"""Walks over many rows in bounded memory, on one device or several."""
+"""Walks over many rows in bounded memory."""
 
 import math
 from collections.abc import Callable
@@ -7,7 +7,6 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.sharding import AxisType, NamedSharding, PartitionSpec
 
 
 def row_count(rows: Any) -> int:
@@ -111,31 +110,3 @@ def sum_blocks(
     shape = jax.tree.leaves(blocks)[0].shape[:2]
     real = jnp.arange(math.prod(shape)).reshape(shape) < count
     return sum_rows(lambda pair: function(*pair), (blocks, real))
-
-
-def row_sharding(rows: jax.Array) -> NamedSharding | None:
-    """How the leading axis is spread over devices, or None if it is not."""
-    traced = isinstance(rows, jax.core.Tracer)
-    sharding = jax.typeof(rows).sharding if traced else rows.sharding
-    if not isinstance(sharding, NamedSharding) or sharding.mesh.size <= 1:
-        return None
-    mesh = sharding.mesh
-    if AxisType.Manual in mesh.axis_types:
-        return None
-    axes = sharding.spec[0] if len(sharding.spec) else None
-    if axes is None and traced and AxisType.Explicit not in mesh.axis_types:
-        # A trace does not show automatic shardings, so use the whole mesh.
-        axes = mesh.axis_names if len(rows) % mesh.size == 0 else None
-    return None if axes is None else NamedSharding(mesh, PartitionSpec(axes))
-
-
-def map_shards(
-    function: Callable[[Any], Any], rows: jax.Array, sharding: NamedSharding | None
-) -> Any:
-    """`function(rows)` for a row-wise function, each device taking the rows that it holds."""
-    if sharding is None:
-        return function(rows)
-    spec = sharding.spec
-    return jax.shard_map(
-        function, mesh=sharding.mesh, in_specs=spec, out_specs=spec, check_vma=False
-    )(rows)

@@ -1,6 +1,7 @@
 """Checks on array values that work eagerly and under `jit`, `vmap` and `grad`."""
 
 import dataclasses
+import functools
 from collections.abc import Iterable
 from contextlib import AbstractContextManager
 from typing import Any, TypeVar
@@ -79,7 +80,11 @@ def check_rows(failed: Any, message: str, kind: type[Exception] = InputError) ->
 
 def any_failed(checks: Iterable[Check]) -> jax.Array:
     """Whether any check that is more than a warning has failed."""
-    return jnp.any(jnp.array([c.failed for c in checks if not c.is_warning], dtype=bool))
+    return _any_set(check for check in checks if not check.is_warning)
+
+
+def _any_set(checks: Iterable[Check]) -> jax.Array:
+    return functools.reduce(jnp.logical_or, (check.failed for check in checks), jnp.bool_(False))
 
 
 def is_traced(tree: Any) -> bool:
@@ -140,7 +145,7 @@ def _report_at_run_time(checks: list[Check]) -> None:
         partitioned: Any = dict.fromkeys(["cpu", "cuda", "rocm"], on_every_device)
         return jax.lax.platform_dependent(default=on_one_device, **partitioned)
 
-    jax.lax.cond(jnp.any(jnp.array([check.failed for check in checks])), call_host, lambda: None)
+    jax.lax.cond(_any_set(checks), call_host, lambda: None)
 
 
 @jax.custom_batching.custom_vmap

@@ -11,6 +11,7 @@ import numpy as np
 
 from jaxgp._arrays._checks import is_traced
 from jaxgp._arrays._host import is_staging
+from jaxgp._arrays._sharding import on_one_mesh
 
 # For a small problem these cut the wait to a fifth, and at most triple a run of milliseconds.
 _UNOPTIMISED = {"xla_backend_optimization_level": 0}
@@ -70,7 +71,7 @@ class Program:
 
     def __init__(self, function: Callable[..., Any]) -> None:
         def flat(arguments: Packed) -> Packed:
-            return Packed.of(function(*arguments.unpacked()))
+            return on_one_mesh(lambda own: Packed.of(function(*own.unpacked())), arguments)
 
         flat.__name__ = function.__name__
         self._flat, self._optimised = flat, jax.jit(flat)

@@ -1,6 +1,7 @@
 """What a prior and a posterior share: predictions and draws."""
 
 import abc
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -11,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import NamedSharding
 
-from jaxgp._arrays._blocks import map_blocks, map_shards, row_sharding
+from jaxgp._arrays._blocks import map_blocks
 from jaxgp._arrays._checks import Check, check_rows, enforce, is_traced
 from jaxgp._arrays._conversion import (
     as_points,
@@ -25,6 +26,7 @@ from jaxgp._arrays._conversion import (
 from jaxgp._arrays._host import is_staging
 from jaxgp._arrays._labels import Labels
 from jaxgp._arrays._programs import Program, shared_size
+from jaxgp._arrays._sharding import map_shards, row_sharding, unsharded
 from jaxgp._bridge._geometry import Params
 from jaxgp._errors import InputError, NumericalError, as_count
 from jaxgp._models._field import Field
@@ -130,6 +132,7 @@ class Process(eqx.Module):
         (5, 2, 7, 2)
         """
         of = self._distribution()
+        X1, X2 = unsharded(X1), unsharded(X2)
         left, rows = as_points(X1, of.field.coords, of.labels, "X1")
         right, columns = (
             (None, rows) if X2 is None else as_points(X2, of.field.coords, of.labels, "X2")
@@ -149,7 +152,7 @@ class Process(eqx.Module):
         ((3, 2, 1), True)
         """
         of = self._distribution()
-        points, batch = as_points(X, of.field.coords, of.labels)
+        points, batch = as_points(unsharded(X), of.field.coords, of.labels)
         sizes = shape if isinstance(shape, tuple | list) else (shape,)
         shape = tuple(as_count(size, "Each entry of shape", least=0) for size in sizes)
         count = math.prod(shape)
@@ -185,7 +188,7 @@ def as_key(key: Any) -> jax.Array:
 
 
 def _at_points(program: Program, of: Any, X: Any) -> jax.Array:
-    points, batch = as_points(X, of.field.coords, of.labels)
+    points, batch = as_points(unsharded(X, kept=1), of.field.coords, of.labels)
     count, shape = len(points), (*batch, of.field.components)
     is_eager = is_local(points) and not (is_traced(of) or is_staging())
     if not (is_eager and 0 < count * of.width <= _MOST_PADDED):
@@ -198,21 +201,32 @@ def _at_points(program: Program, of: Any, X: Any) -> jax.Array:
 
 @Program
 def _values(of: Realisation, X: jax.Array, sharding: NamedSharding | None) -> Checked:
-    def of_block(X: jax.Array) -> jax.Array:
+    def of_block(of: Realisation, X: jax.Array) -> jax.Array:
         return (of.field.mean_at(of.params, X) + of.latents.values(of.field.at(of.params, X))).T
 
-    values = map_shards(lambda X: map_blocks(of_block, X, _MEAN_BLOCK), X, sharding)
-    return values, of.latents.check_points(X)
+    return _walk(of_block, of, X, _MEAN_BLOCK, sharding), of.latents.check_points(X)
 
 
 @Program
 def _variances(of: Distribution, X: jax.Array, sharding: NamedSharding | None) -> Checked:
-    def of_block(X: jax.Array) -> jax.Array:
+    def of_block(of: Distribution, X: jax.Array) -> jax.Array:
         return of.latents.variances(of.field.at(of.params, X)).T
 
-    limit = max(64, _VARIANCE_BLOCK // of.width)
-    values = map_shards(lambda X: map_blocks(of_block, X, limit), X, sharding)
+    values = _walk(of_block, of, X, max(64, _VARIANCE_BLOCK // of.width), sharding)
     return values, [*of.latents.check_points(X), _check_positive(values)]
+
+
+def _walk(
+    of_block: Callable[[Any, jax.Array], jax.Array],
+    of: Any,
+    X: jax.Array,
+    limit: int,
+    sharding: NamedSharding | None,
+) -> jax.Array:
+    def on_device(of: Any, own: jax.Array) -> jax.Array:
+        return map_blocks(functools.partial(of_block, of), own, limit)
+
+    return map_shards(on_device, of, X, sharding)
 
 
 def _check_positive(variances: jax.Array) -> Check:

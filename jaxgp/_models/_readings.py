@@ -15,6 +15,7 @@ from jaxgp._arrays._conversion import precision_advice
 from jaxgp._arrays._host import is_staging, xp
 from jaxgp._arrays._labels import Labels
 from jaxgp._arrays._programs import shared_size
+from jaxgp._arrays._sharding import unsharded
 from jaxgp._bridge._geometry import Params
 from jaxgp._covariance._functionals import Functionals
 from jaxgp._covariance._matrices import Kernels, each_kernel, mode_count, variances
@@ -56,6 +57,7 @@ class Readings(eqx.Module):
 
     @classmethod
     def of(cls, field: Field, given: Observations) -> "Readings":
+        given = jax.tree.map(unsharded, given) if is_traced(given) else given
         X, weights, Y, noise = given._in_full_shape(field.coords, field.components)
         return cls(field, X, weights, Y, noise, is_traced(noise) or bool((noise == 0).any()))
 

@@ -88,7 +88,7 @@ class Spectral(Solver):
         return rows if self.mesh is None else spread(rows, self.mesh)
 
     def _gather(self, tree: Any) -> Any:
-        return tree if self.mesh is None else gather(tree, self.mesh)
+        return tree if self.mesh is None else gather(tree)
 
     def _settled(self, kernels: Kernels, sets: tuple[Residuals, ...]) -> "Spectral":
         if self._span is not None or not expanded_kernels(kernels):
@@ -147,7 +147,7 @@ class Spectral(Solver):
         if self._basis is None or self._span is None:
             return NormalEquations.of(functions, sums)
         count, gains = sum(own.count.sum() for own in sums), [own.gains for own in sums]
-        given = jax.lax.stop_gradient((functions, self._span, self._order, gains, count))
+        given: Any = jax.lax.stop_gradient((functions, self._span, self._order, gains, count))
         return NormalEquations.of(functions, sums, Truncation.of(*given, self.bounds is None))
 
     def _restore(

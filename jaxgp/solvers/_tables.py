@@ -174,7 +174,7 @@ class Tables:
             jnp.stack([*map(self._amplitudes, own)], axis=1)
             for own in zip(*self._pairs, strict=True)
         )
-        places = np.zeros((len(self._pairs), components, latents, latents), tables.dtype)
+        places: Any = np.zeros((len(self._pairs), components, latents, latents), tables.dtype)
         for position, (first, second) in enumerate(self._pairs):
             places[position, first.row, first.latent, second.latent] = 1
 

@@ -10,20 +10,33 @@ import jaxgp as jg
 from tests.small_models import LINE, ROTATED_GRADIENT
 
 
-def rbf_flow(X, length, rng):
-    """An exact draw, from the closed form of the divergence-free kernel."""
-    dx, dy = (X[:, None] - X[None]).transpose(2, 0, 1) / length
-    blocks = np.block([[1 - dy**2, dx * dy], [dx * dy, 1 - dx**2]])
-    covariance = blocks * np.tile(np.exp(-(dx**2 + dy**2) / 2), (2, 2)) / length**2
+def drawn(covariance, rng):
     factor = np.linalg.cholesky(covariance + 1e-9 * np.eye(len(covariance)))
-    return (factor @ rng.normal(size=len(factor))).reshape(2, -1).T
+    return factor @ rng.normal(size=len(factor))
+
+
+def flow(plain, bent, dx, dy, rng):
+    """An exact draw, from the closed form of a divergence-free kernel."""
+    across = bent * dx * dy
+    blocks = np.block([[plain - bent * dy**2, across], [across, plain - bent * dx**2]])
+    return drawn(blocks, rng).reshape(2, -1).T
+
+
+def rbf_flow(X, length, rng):
+    dx, dy = (X[:, None] - X[None]).transpose(2, 0, 1) / length
+    decay = np.exp(-(dx**2 + dy**2) / 2) / length**2
+    return flow(decay, decay, dx, dy, rng)
+
+
+def matern_flow(X, length, rng):
+    dx, dy = np.sqrt(5) * (X[:, None] - X[None]).transpose(2, 0, 1) / length
+    decay = 5 / 3 * np.exp(-np.hypot(dx, dy)) / length**2
+    return flow((1 + np.hypot(dx, dy)) * decay, decay, dx, dy, rng)
 
 
 def matern_line(X, length, rng):
     z = np.sqrt(3) * abs(X - X.T) / length
-    return np.linalg.cholesky((1 + z) * np.exp(-z) + 1e-12 * np.eye(len(X))) @ rng.normal(
-        size=X.shape
-    )
+    return drawn((1 + z) * np.exp(-z), rng)[:, None]
 
 
 def coverage_and_advice(prior, draw, noise, num):
@@ -58,3 +71,10 @@ def test_narrow_error_bars_come_with_a_num_that_mends_them(prior, draw, num):
     coverage, advice = coverage_and_advice(prior, draw, 1.0, num)
     assert coverage > 0.85
     assert not advice
+
+
+def test_a_rough_flow_needs_many_more_functions():
+    prior = jg.GP(jg.Matern(2.5), ROTATED_GRADIENT)
+    coverage, (advised,) = coverage_and_advice(prior, matern_flow, 0.05, 200)
+    assert coverage < 0.85
+    assert advised > 2000
