@@ -499,12 +499,19 @@ def _unloaded(name, coords, wall, columns):
     return _plain(name, coords, _tensor_divergence, condition, columns, exact(wall) ** 2)
 
 
+def _sliding(name, wall):
+    return _plain(name, PLANE, lambda *d: [d], lambda: jg.slip(wall, PLANE), 1, exact(wall))
+
+
 def _insulated_in_closed_form(dx, dy):
     f = sp.Mul(*HOUSE)
     across = f.diff(x) * dx + f.diff(y) * dy
     s = across.apply(f)
     return [[f**2, s**2 - f * (s * across + 2 * across.apply(s))]]
 
+
+STAIRS = [exact(side) for k in range(10) for side in (x - 0.1 * k, y - 0.3 * k)]
+SHELVES = [exact(coord - level) for coord in SPACE for level in (0, 0.3, 1.7)]
 
 # Too costly for the exact ring, or close to a case that is.
 COSTLY = [
@@ -538,6 +545,21 @@ COSTLY = [
         lambda: jg.boundary(POLAR_WALL, Matrix([[1, POLAR_WALL.diff(t) / r]], (r, t))), 1,
         POLAR_WALL,
     ),
+    _plain(
+        "at rest on 20 lines along the axes", PLANE, lambda *d: [d],
+        lambda: jg.dirichlet(STAIRS, PLANE, size=2), 1, sp.Mul(*STAIRS) ** 2,
+    ),
+    _plain(
+        "at rest on 9 planes along the axes", SPACE, lambda *d: [d],
+        lambda: jg.dirichlet(SHELVES, SPACE, size=3), 3, sp.Mul(*SHELVES) ** 2,
+    ),
+    _unloaded(
+        "no traction, two float frequencies", PLANE,
+        y - 0.1 * sp.sin(2 * np.pi * x / 1.3) - 0.03 * sp.cos(0.7 * x), 1,
+    ),
+    _sliding("slip on three decimal waves", y - sp.sin(1.234 * x) - sp.cos(0.987 * x + 0.31)
+             - sp.sin(2.718 * x + 0.77)),
+    _sliding("slip on a float power", y - x ** (1 / 7) - x**0.3),
 ]  # fmt: skip
 
 REFERENCE = [*SYSTEMS, *FLOWS, *CONDITIONS]

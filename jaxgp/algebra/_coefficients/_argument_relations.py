@@ -23,14 +23,43 @@ class ArgumentRelations:
     basis: list[sp.Expr]
     is_certain: bool
 
+    @property
+    def largest_multiple(self) -> int:
+        return max((abs(n) for own in self.multiples.values() for n in own.values()), default=0)
 
-def argument_relations(arguments: Sequence[sp.Expr], coords: Coordinates) -> ArgumentRelations:
+
+def argument_relations(
+    arguments: Sequence[sp.Expr], coords: Coordinates, largest: int
+) -> ArgumentRelations:
+    """All relations if no multiple is above `largest`, and else those within groups where none is.
+
+    As floats, 0.7 and 2π/1.3 are both multiples of 1e-14: a relation that nobody meant.
+    """
+    ordered = sorted(arguments, key=sp.default_sort_key)
+    if (whole := _all_relations(ordered, coords)).largest_multiple <= largest:
+        return whole
+    groups: list[list[sp.Expr]] = []
+    for argument in ordered:
+        for group in groups:
+            if _all_relations([*group, argument], coords).largest_multiple <= largest:
+                group.append(argument)
+                break
+        else:
+            groups.append([argument])
+    found = [_all_relations(group, coords) for group in groups]
+    return ArgumentRelations(
+        {argument: own for part in found for argument, own in part.multiples.items()},
+        list(dict.fromkeys(base for part in found for base in part.basis)),
+        is_certain=False,
+    )
+
+
+def _all_relations(ordered: Sequence[sp.Expr], coords: Coordinates) -> ArgumentRelations:
     """The basis holds the simplest arguments as they were written, or whole fractions of them.
 
     No combination of its varying members is constant, and none of its constant members is a
     rational multiple of π, unless one member is.
     """
-    ordered = sorted(arguments, key=sp.default_sort_key)
     terms = {argument: _terms(argument) for argument in ordered}
     varying = [{t: c for t, c in terms[a].items() if t.has(*coords)} for a in ordered]
     shares = _in_independent_ones(ordered, varying)

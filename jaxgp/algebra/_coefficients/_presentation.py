@@ -1,8 +1,10 @@
 """Finds the generators of the differential algebra that some expressions lie in."""
 
 import dataclasses
+import functools
 import math
 from collections.abc import Callable, Iterable, Sequence
+from typing import Any
 
 import sympy as sp
 from sympy.core.function import AppliedUndef
@@ -15,6 +17,8 @@ from jaxgp.algebra._coefficients._symbols import Coordinates
 _Pair = tuple[sp.Expr, sp.Expr]
 # Beyond this degree, a primitive element takes too long to find.
 _LARGEST_FIELD = 32
+# A relation of higher degree is left out, as for a power with the float 1/7.
+_LARGEST_DEGREE, _LARGEST_MULTIPLE_ANGLE = 10_000, 64
 _MOST_DERIVATIVES = 2
 _MOST_BESSEL = 20
 # Each function as a numerator and a denominator: 0 stands for the sine, 1 for the cosine.
@@ -187,7 +191,13 @@ class Presentation:
 
     def _visit_power(self, expr: sp.Pow) -> None:
         base, exponent = expr.args
-        if exponent.is_Rational:
+        if exponent.is_Rational and exponent.q > _LARGEST_DEGREE:
+            whole = sp.floor(exponent)
+            if (power := base ** (exponent - whole)) not in self.definitions:
+                self._add_generic(power, with_jets=False)
+            self._visit(base**whole)
+            self.definitions[expr] = self.definitions[power] * base**whole
+        elif exponent.is_Rational:
             self._visit_argument(base)
             if exponent < 0 or (self._differentiable and base.has(*self.coords)):
                 self._inverse(base)
@@ -230,9 +240,8 @@ class Presentation:
         if self._numbers:
             generator = Generator(sp.Dummy(), sp.S.Zero)
             self._leading.insert(0, generator)
-            generator.relation, weights, numbers = sp.primitive_element(
-                self._numbers, generator.symbol, ex=True
-            )
+            minimal, weights, numbers = _primitive_element(tuple(self._numbers))
+            generator.relation = minimal.as_expr(generator.symbol)
             generator.value = sp.Add(*map(sp.Mul, weights, self._numbers))
             for number, digits in zip(self._numbers, numbers, strict=True):
                 self.definitions[number] = sp.Poly(digits, generator.symbol).as_expr()
@@ -282,9 +291,11 @@ class Presentation:
         self._calls.setdefault(family, []).append((expr, name, argument))
 
     def _define_calls(self, family: _Family, calls: list[tuple[sp.Expr, str, sp.Expr]]) -> None:
-        found = argument_relations(
-            list(dict.fromkeys(argument for _, _, argument in calls)), self.coords
-        )
+        arguments = list(dict.fromkeys(argument for _, _, argument in calls))
+        # The sine of a multiple is a polynomial of that degree, which a basis would work with.
+        is_cheap = not self._differentiable or all(name == "exp" for _, name, _ in calls)
+        largest = _LARGEST_DEGREE if is_cheap else _LARGEST_MULTIPLE_ANGLE
+        found = argument_relations(arguments, self.coords, largest)
         self._doubts += 0 if found.is_certain else math.inf
         exponentials, pairs = {}, {}
         for base in found.basis:
@@ -345,6 +356,12 @@ class Presentation:
         self._chain(cosine, family.sign * sine.symbol, argument)
         added[-1].relation = cosine.symbol**2 - family.sign * sine.symbol**2 - 1
         return sine.symbol, cosine.symbol
+
+
+# It can take a second, and every ring that is tried for one wall asks for it.
+@functools.lru_cache(maxsize=64)
+def _primitive_element(numbers: tuple[sp.Expr, ...]) -> tuple[sp.Poly, list[int], list[Any]]:
+    return tuple(sp.primitive_element(numbers, sp.Dummy(), ex=True, polys=True))
 
 
 def _sum_of_angles(family: _Family, a: _Pair, b: _Pair) -> _Pair:

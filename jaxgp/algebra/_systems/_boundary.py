@@ -22,7 +22,7 @@ from jaxgp.algebra._operators._matrix import OperatorMatrix, as_matrix, diagonal
 from jaxgp.algebra._operators._operator import is_array
 from jaxgp.algebra._systems._conditions import Condition
 from jaxgp.algebra._systems._parametrize import intersect
-from jaxgp.algebra._systems._wall_factors import factored_wall, without_roots
+from jaxgp.algebra._systems._wall_factors import degree, factored_wall, is_factor, without_roots
 from jaxgp.algebra._systems._written_conditions import with_exact_normal, without_denominators
 
 
@@ -70,6 +70,9 @@ def boundary(f: Any, condition: Any) -> OperatorMatrix:
 
     Returns:
         A matrix of shape `(n, k)`.
+
+    Use it in place of `slip` and `neumann` where the normal is not the gradient of `f` in all
+    coordinates: in polar, cylindrical or spherical ones, and for a wall that moves in time.
 
     >>> import sympy as sp, jaxgp as jg
     >>> x = sp.Symbol("x")
@@ -140,6 +143,11 @@ def _as_walls(f: Any, coords: Coordinates) -> list[sp.Expr]:
 
 def _union(walls: list[sp.Expr], coords: Coordinates) -> sp.Expr:
     """The product of the walls, with a factor that several share taken once."""
+    are_straight = all(degree(wall, coords) == 1 for wall in walls)
+    pairs = itertools.combinations(walls, 2)
+    # Distinct straight walls share no factor, and a basis would multiply them all out.
+    if are_straight and not any(is_factor(one, other, coords) for one, other in pairs):
+        return sp.Mul(*walls)
     return intersect(*(diagonal([wall], coords) for wall in walls))[0, 0].apply(1)
 
 

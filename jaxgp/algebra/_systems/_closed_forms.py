@@ -6,15 +6,11 @@ import math
 import sympy as sp
 
 from jaxgp.algebra._coefficients._differentiate import differentiate
-from jaxgp.algebra._coefficients._factoring import exact_quotient
-from jaxgp.algebra._coefficients._presentation import Presentation
-from jaxgp.algebra._coefficients._ring import CoefficientRing
-from jaxgp.algebra._coefficients._symbols import Coordinates
 from jaxgp.algebra._coefficients._zero_test import is_zero
 from jaxgp.algebra._modules._embedding import MatrixLine
 from jaxgp.algebra._operators._matrix import OperatorMatrix, diagonal
 from jaxgp.algebra._operators._operator import Operator, as_operator, partials
-from jaxgp.algebra._systems._wall_factors import FactoredWall, degree
+from jaxgp.algebra._systems._wall_factors import FactoredWall, is_factor
 
 
 def tangents(condition: OperatorMatrix) -> list[MatrixLine]:
@@ -44,7 +40,7 @@ def corrected(condition: OperatorMatrix, wall: FactoredWall) -> OperatorMatrix |
         return sp.Add(*(sp.Mul(c, *map(sp.Pow, gradient, index)) for index, c in highest))
 
     inverse, scale = _right_inverse(sp.Matrix([[*map(across, row)] for row in condition._rows]))
-    if is_zero(scale, coords) or any(_is_factor(factor, scale, coords) for factor in wall.factors):
+    if is_zero(scale, coords) or any(is_factor(factor, scale, coords) for factor in wall.factors):
         return None
     size = condition.shape[1]
     flat = diagonal([f ** (order + 1)] * size, coords)
@@ -55,18 +51,6 @@ def corrected(condition: OperatorMatrix, wall: FactoredWall) -> OperatorMatrix |
     residual = condition._map(lambda entry: _through_power(entry, scale, order))
     correction = (inverse * f**order / math.factorial(order)) @ residual
     return flat.hstack(diagonal([scale ** (order + 1)] * size, coords) - correction)
-
-
-def _is_factor(factor: sp.Expr, function: sp.Expr, coords: Coordinates) -> bool:
-    if degree(factor, coords) == 1:
-        # On a straight wall one coordinate follows from the others, so nothing need be expanded.
-        slopes = ((coord, differentiate(factor, coord)) for coord in coords)
-        coord, slope = next(pair for pair in slopes if not is_zero(pair[1], coords))
-        on_wall = {coord: -factor.xreplace({coord: sp.S.Zero}) / slope}
-        return is_zero(function.xreplace({factor: sp.S.Zero}).xreplace(on_wall), coords)
-    ring = CoefficientRing(Presentation([function, factor], coords, depth=0))
-    whole, part = (ring.numerator(ring.convert(e)) for e in (function, factor))
-    return exact_quotient(whole, part) is not None
 
 
 def _right_inverse(matrix: sp.Matrix) -> tuple[sp.Matrix, sp.Expr]:

@@ -83,10 +83,10 @@ class _Preimage:
 
     def _for_a_polygon(self) -> OperatorMatrix | None:
         """Corners are costly. The more there are, the sooner the sides are taken without them."""
-        if not (sides := _sides_of_polygon(self._wall, self._coords)):
+        if not (share := _share_for_corners(self._wall, self._coords)):
             return None
         return (
-            attempt(self._in_coarsest_ring, limit() // (2 * sides**2))
+            attempt(self._in_coarsest_ring, limit() // share)
             or attempt(self._side_by_side, limit() // _SIDES_SHARE)
             or self._in_closed_form()
         )
@@ -148,11 +148,12 @@ class _Preimage:
         return powers
 
 
-def _sides_of_polygon(wall: FactoredWall, coords: Coordinates) -> int:
-    """The number of straight factors; or 0 for a box or a single corner, which are cheap."""
+def _share_for_corners(wall: FactoredWall, coords: Coordinates) -> int | None:
+    """None for a box or a single corner, which are cheap."""
     sides = [factor for factor in wall.factors if degree(factor, coords) == 1]
-    is_slanted = any(len(side.free_symbols.intersection(coords)) > 1 for side in sides)
-    return len(sides) if is_slanted and len(sides) > 2 else 0
+    if any(len(side.free_symbols.intersection(coords)) > 1 for side in sides):
+        return 2 * len(sides) ** 2 if len(sides) > 2 else None
+    return len(sides) ** 2 // 2 if len(sides) > 2 * len(coords) else None
 
 
 def _without_scale(column: MatrixLine) -> MatrixLine:

@@ -1,16 +1,25 @@
 """The factors of wall functions, in the form that the user wrote."""
 
 import dataclasses
+import functools
 from collections.abc import Iterable, Mapping, Sequence
 
 import sympy as sp
+from sympy.polys.rings import PolyElement
 
-from jaxgp.algebra._coefficients._factoring import share_a_factor
+from jaxgp.algebra._bases._budget import attempt, limit
+from jaxgp.algebra._coefficients._differentiate import differentiate
+from jaxgp.algebra._coefficients._factoring import exact_quotient, share_a_factor
+from jaxgp.algebra._coefficients._presentation import Presentation
+from jaxgp.algebra._coefficients._ring import CoefficientRing
 from jaxgp.algebra._coefficients._symbols import Coordinates
+from jaxgp.algebra._coefficients._zero_test import is_zero
 from jaxgp.algebra._modules._embedding import Embedding, MatrixLine
 
 # Factorisation cannot be stopped by the budget, so only small polynomials get it.
 LARGEST_DEGREE_TO_FACTOR = 12
+# The share of the budget for one trial division.
+_DIVIDING_SHARE = 100
 
 
 @dataclasses.dataclass(frozen=True)
@@ -70,6 +79,32 @@ def inverts_a_factor(embedding: Embedding, wall: FactoredWall) -> bool:
     return any(share_a_factor(base, factor, ring) for base in bases for factor in wall.factors)
 
 
+def is_factor(factor: sp.Expr, function: sp.Expr, coords: Coordinates) -> bool:
+    """Whether `function` is proved to vanish on the whole wall of `factor`."""
+    if degree(factor, coords) == 1:
+        # On a straight wall one coordinate follows from the others, so nothing need be expanded.
+        slopes = ((coord, differentiate(factor, coord)) for coord in coords)
+        coord, slope = next(pair for pair in slopes if not is_zero(pair[1], coords))
+        on_wall = {coord: -factor.xreplace({coord: sp.S.Zero}) / slope}
+        return is_zero(_without_multiples(function, factor).xreplace(on_wall), coords)
+    ring = CoefficientRing(Presentation([function, factor], coords, depth=0))
+
+    def quotient() -> PolyElement | None:
+        return exact_quotient(*(ring.numerator(ring.convert(e)) for e in (function, factor)))
+
+    return attempt(quotient, limit() // _DIVIDING_SHARE) is not None
+
+
+def _without_multiples(expr: sp.Expr, factor: sp.Expr) -> sp.Expr:
+    """With 0 for `factor`. SymPy's substitution would ask if each of its cofactors is finite."""
+    if expr == factor or (expr.is_Mul and factor in expr.args):
+        return sp.S.Zero
+    if not (expr.is_Add or expr.is_Mul or expr.is_Pow):
+        return expr
+    parts = tuple(_without_multiples(part, factor) for part in expr.args)
+    return expr if parts == expr.args else expr.func(*parts)
+
+
 def without_roots(function: sp.Expr, coords: Coordinates) -> sp.Expr:
     """Each root that may vanish rounded up to a whole power, whose slope on the wall is finite."""
 
@@ -89,6 +124,7 @@ def _is_positive_root(part: sp.Expr) -> bool:
     return bool(base.xreplace(real).is_positive)
 
 
+@functools.lru_cache(maxsize=1024)
 def _separated(part: sp.Expr, coords: Coordinates) -> sp.Expr:
     """Factored, if that shows a repeated factor or factors in different coordinates."""
     base, exponent = part.as_base_exp()

@@ -63,6 +63,28 @@ def test_a_repeated_side_gets_a_higher_power():
     assert jg.intersect(P, doubled) == P * (sides[0] * sp.Mul(*sides) ** 2)
 
 
+@pytest.mark.parametrize(
+    "sides",
+    [[3 * x, 2 * y, x + y - 0.5], [2 * x - 2, cases.a * y, x - cases.a], [x - y, y, 2 * y - 2 * x]],
+    ids=str,
+)
+def test_a_list_of_sides_is_their_intersection(sides):
+    one_by_one = jg.intersect(*(jg.dirichlet(side, PLANE) for side in sides))
+    assert jg.dirichlet(sides, PLANE)[0, 0]._terms == one_by_one[0, 0]._terms
+
+
+def test_a_density_with_a_float_power():
+    A = jg.OperatorMatrix([[dx * y ** (1 / 7), dy * y ** (1 / 7)]])
+    with pytest.warns(UserWarning, match="likely cause is floats"):
+        B = jg.parametrize(A)
+    assert B.shape == (2, 1) and B._order == 1 and (A @ B).is_zero
+
+
+def test_short_relations_hold_beside_a_frequency_that_has_none():
+    other = sp.cos(x / 1.3)
+    assert dx * (other * sp.sin(2 * x) + 1) == dx * (2 * other * sp.sin(x) * sp.cos(x) + 1)
+
+
 def test_sides_are_not_made_flat_where_less_would_do():
     wall = sp.Mul(*polygon(5))
     B = jg.intersect(jg.operators.gradient(PLANE), jg.slip(wall, PLANE))
