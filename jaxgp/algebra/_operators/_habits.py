@@ -19,6 +19,10 @@ _SUBSTITUTE = (
     "Give a parameter its value in GP(..., params={symbol: value}), or substitute in the "
     "expressions before you build the operator from them."
 )
+_NO_INVERSE = (
+    "Operators have no inverse. Make the integral one more unknown: for v = u / dx, write the "
+    "equation [[-1, dx]] for (u, v), and solve systems with jaxgp.parametrize(A)."
+)
 _INSPECT = "Apply it to expressions, as in B.apply([g]), and use SymPy on the result."
 _INSTEAD = {
     **dict.fromkeys(["T", "H", "transpose", "adjoint"], _TRANSPOSE),
@@ -26,6 +30,8 @@ _INSTEAD = {
     **dict.fromkeys(["simplify", "expand", "factor", "doit", "free_symbols"], _INSPECT),
     **dict.fromkeys(["row_join", "col_join"], "Write A.hstack(B) or A.vstack(B)."),
     **dict.fromkeys(["dot", "diff"], "Compose operators with *, and their matrices with @."),
+    **dict.fromkeys(["rows", "cols"], "Write B.shape."),
+    **dict.fromkeys(["inv", "det", "solve"], _NO_INVERSE),
     "nullspace": "Write jaxgp.parametrize(A), or jaxgp.algebra.right_nullspace(A).",
 }
 
@@ -35,7 +41,7 @@ class _NoAttributeError(InputError, AttributeError):
     pass
 
 
-class _NotCallableError(InputError, TypeError):
+class _NoOperationError(InputError, TypeError):
     pass
 
 
@@ -50,11 +56,19 @@ class Habits:
     __slots__ = ()
 
     def __call__(self, *arguments: Any) -> NoReturn:
-        raise _NotCallableError(
+        raise _NoOperationError(
             "An operator is not called. Write dx.apply(u) for the expression that it makes of u, "
             "and dx * dy or A @ B to compose. To write equations in undefined functions, use "
             "u.diff(x) and jaxgp.equations(expressions, unknowns)."
         )
+
+    def __rtruediv__(self, other: Any) -> NoReturn:
+        raise _NoOperationError(_NO_INVERSE)
+
+    def __xor__(self, other: Any) -> Any:
+        raise _NoOperationError("Write a power of an operator as dx**2, and of a matrix as A @ A.")
+
+    __pow__ = __xor__
 
     # Hidden from type checkers, which would otherwise accept any attribute.
     if not TYPE_CHECKING:

@@ -308,8 +308,9 @@ def _read_rows(value: Any) -> tuple[list[list[Any]], int]:
     if not is_array(value) or not all(is_array(row) for row in value):
         raise InputError(
             f"Expected a matrix as a list of rows, got {value!r}. Write [[dx, dy]] for one row "
-            "and [[dx], [dy]] for one column; join matrices with hstack or vstack. For SymPy "
-            "equations in undefined functions, use jaxgp.equations(expressions, unknowns)."
+            "and [[dx], [dy]] for one column; join matrices with hstack or vstack, and give "
+            "several as intersect(*matrices). For SymPy equations in undefined functions, use "
+            "jaxgp.equations(expressions, unknowns)."
         )
     rows = [list(row) for row in value]
     widths = [len(row) for row in rows]
