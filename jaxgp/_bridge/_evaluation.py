@@ -14,6 +14,7 @@ import sympy as sp
 
 from jaxgp._bridge._constants import constant_value
 from jaxgp._bridge._functions import FUNCTIONS, LARGEST_ORDERS
+from jaxgp._bridge._growth import Growth, cancels_growth
 from jaxgp._errors import InputError
 from jaxgp.algebra._coefficients._symbols import abridged, unknowns_hint
 
@@ -59,6 +60,7 @@ class Evaluation:
         self._symbols, self._sizes, self._outermost = symbols, sizes, outermost
         self._values: dict[sp.Basic, Any] = {}
         self._errors: dict[sp.Basic, Any] = {}
+        self._growth = Growth(self.value)
 
     def value(self, node: sp.Basic) -> Any:
         if node not in self._values:
@@ -72,6 +74,13 @@ class Evaluation:
             return self._symbols[node.name]
         if isinstance(node, sp.Piecewise):
             return self._piecewise(node, Evaluation.value)
+        if _is_guarded_product(node):
+            return self._product_with_steps(node)
+        return self._from_arguments(node)
+
+    def _from_arguments(self, node: sp.Basic) -> Any:
+        if cancels_growth(node):
+            return self._growth.value(node)
         if node.is_Pow and node.exp.is_Integer:
             return self.value(node.base) ** int(node.exp)
         if node.is_Pow and node.exp.is_number and node.exp > 0:
@@ -79,8 +88,6 @@ class Evaluation:
             base = self.value(node.base)
             zero = (base == 0) | ((base < 0) & self.vanishes(node.base))
             return jnp.where(zero, 0, jnp.where(zero, 1, base) ** self.value(node.exp))
-        if _is_guarded_product(node):
-            return self._product_with_steps(node)
         return FUNCTIONS[type(node)](*map(self.value, node.args))
 
     def _product_with_steps(self, node: sp.Mul) -> Any:
@@ -92,7 +99,7 @@ class Evaluation:
         factors = [(self._outermost or self).value(factor) for factor in node.args]
         steps = [v == 0 for f, v in zip(node.args, factors, strict=True) if _can_be_flat(f)]
         is_off = FUNCTIONS[sp.Or](*steps) & ~jnp.isfinite(FUNCTIONS[sp.Mul](*factors))
-        return jnp.where(is_off, 0, FUNCTIONS[sp.Mul](*map(self._only(~is_off).value, node.args)))
+        return jnp.where(is_off, 0, self._only(~is_off)._from_arguments(node))
 
     def _only(self, used: jax.Array) -> "Evaluation":
         """One through which no derivative flows where it is unused, and may be singular."""

@@ -24,7 +24,18 @@ def _reciprocal_of(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
     return lambda u: 1 / function(u)
 
 
-_SAME_NAME = "sin cos tan sinh cosh tanh asin acos atan atan2 asinh acosh atanh exp log sign floor"
+def _flat_at_one(function: Callable[[Any], Any], inside: float) -> Callable[[Any], Any]:
+    """No slope where the domain ends, as for a root, so that a clipped argument gives no NaN."""
+
+    def guarded(u: Any) -> Any:
+        is_end = abs(u) == 1
+        at_end = function(jnp.where(u < 0, -1, 1).astype(u.dtype))
+        return jnp.where(is_end, at_end, function(jnp.where(is_end, inside, u)))
+
+    return guarded
+
+
+_SAME_NAME = "sin cos tan sinh cosh tanh atan atan2 asinh atanh exp log sign floor"
 FUNCTIONS: dict[type, Callable[..., Any]] = {
     **{getattr(sp, name): getattr(jnp, name) for name in _SAME_NAME.split()},
     sp.Add: _fold(operator.add),
@@ -47,6 +58,9 @@ FUNCTIONS: dict[type, Callable[..., Any]] = {
     sp.sech: _special.sech,
     sp.csch: _special.csch,
     sp.coth: _reciprocal_of(jnp.tanh),
+    sp.asin: _flat_at_one(jnp.asin, inside=0),
+    sp.acos: _flat_at_one(jnp.acos, inside=0),
+    sp.acosh: _flat_at_one(jnp.acosh, inside=2),
     sp.asec: _of_reciprocal(jnp.acos),
     sp.acsc: _of_reciprocal(jnp.asin),
     sp.acot: _special.acot,
