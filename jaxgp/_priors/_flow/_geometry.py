@@ -89,6 +89,12 @@ class FlowGeometry(Geometry):
         return self.polylines is not None or bool(self.region.levels)
 
     @property
+    def num_fluxes(self) -> int:
+        """How many of the functions are flows through or round the walls."""
+        is_planar = len(self.extent) == 2 and not self.region.axisymmetric
+        return len(self.bodies) * (2 if is_planar else 1) + len(self.loops)
+
+    @property
     def signs(self) -> dict[str, int]:
         moving = (slide.formulas for slide in self.slides if slide.formulas is not None)
         return parameter_signs(*self.region.levels, *moving) | (
@@ -131,7 +137,7 @@ class FlowGeometry(Geometry):
             if len(point) == 3:
                 named = self._along_loops(fields, near)
             elif self.region.axisymmetric:
-                named = self._along_axis(local[1], near, envelope, params)
+                named = self._along_axis(local[1], near, params)
             else:
                 named = self._in_plane(near, envelope, params)
         # `E 1`, the coefficients of the Taylor step, and `E x` for each coordinate `x`.
@@ -203,23 +209,21 @@ class FlowGeometry(Geometry):
     def _in_plane(self, near: _Nearness, envelope: jax.Array, params: Params) -> dict[str, Any]:
         """Stream functions that are constant on each body, and that of the sliding walls."""
         scale = self.speed * self.region.size * self.width
-        on_bodies = scale * (1 - envelope)[None] * matmul(self.bodies, near.weights)
+        on_bodies = scale * matmul(self.bodies, near.weights)
+        # The first spread a flux between bodies. The others keep it near each, as a circulation.
+        on_bodies = jnp.concatenate([on_bodies, (1 - envelope)[None] * on_bodies])
         named = {f"flux{body}": values for body, values in enumerate(jnp.unstack(on_bodies))}
         if self.slides:
             named["drag"] = self.region.size * self._drag(near, 1.0, params)
         return named
 
-    def _along_axis(
-        self, r: jax.Array, near: _Nearness, envelope: jax.Array, params: Params
-    ) -> dict[str, Any]:
+    def _along_axis(self, r: jax.Array, near: _Nearness, params: Params) -> dict[str, Any]:
         """As `_in_plane`, for stream functions over `r²`."""
         distance = near.feet.distance
         # It is `r²` on a wall, and positive on the axis.
         squared = r**2 + 2 * self._radius(distance, r) * near.rise * distance + tiny(r) ** 2
         on_bodies, quarter = matmul(self.bodies, near.weights), self.width**2 / 4
-        on_bodies *= (self.speed * quarter * (1 - envelope))[None] / (
-            squared[None] + quarter * (1 - on_bodies)
-        )
+        on_bodies *= self.speed * quarter / (squared[None] + quarter * (1 - on_bodies))
         named = {f"flux{body}": values for body, values in enumerate(jnp.unstack(on_bodies))}
         if self.slides:
             inverse = jax.lax.rsqrt(squared)

@@ -73,9 +73,8 @@ def flow(
     layout = lay_out(coords, walls, box, X, values)
     _require_in_fluid(layout, X, rows, values)
     geometry = assemble(coords, layout, X, speed, centrelines, values)
-    fluxes = len(geometry.bodies) + len(geometry.loops)
     operator, mean = flow_operator(
-        coords, bool(axisymmetric), bool(walls), fluxes, bool(geometry.slides)
+        coords, bool(axisymmetric), bool(walls), geometry.num_fluxes, bool(geometry.slides)
     )
     potentials = [_as_kernel(kernel, speed, box, bool(walls))] * (3 if len(coords) == 3 else 1)
     kernels = [*potentials, *[Unit()] * (operator.shape[1] - len(potentials))]

@@ -1,4 +1,4 @@
-"""A costly function of position, tabulated at the points where a fit asks for it again and again."""
+"""A costly function of position, tabulated where a fit asks for it again and again."""
 
 import itertools
 import math
