@@ -1,10 +1,11 @@
 """The error of `flow` on measured, simulated and closed-form flows, beside two baselines.
 
-    JAXGP_DATA=folder python -m bench.flows [CASE ...] [--readings 20 40] [--seeds 10]
+    JAXGP_DATA=folder python -m bench.flows [CASE ...] [--readings 20 40] [--table errors]
 
 Each figure is the median RMSE × 1,000 over the seeds, with default fits. A seed trains on the
 first rows of a permutation, and tests on the next 600. Readings of a field that was not measured
-get noise of 2% of its rms speed, and are scored against the clean field.
+get noise of 2% of its rms speed, and are scored against the clean field. Coverage is the share of
+test values, with that noise too, inside the 95% band of `result.averaged()`, noise included.
 """
 
 import argparse
@@ -20,6 +21,8 @@ import jaxgp as jg
 
 x, y, z, r = sp.symbols("x y z r")
 TESTED, NOISE = 600, 0.02
+# Coverage is measured at so many readings.
+COVERED = 20
 
 
 @dataclasses.dataclass(frozen=True)
@@ -67,28 +70,52 @@ def independent(case, readings):
     return jg.GP(kernel, operator, mean=means, params=dict.fromkeys(means, 0))
 
 
-def nozzle_by_hand():
-    """The nozzle from `intersect`, scaled by hand, with a parabolic profile as the mean."""
+def parabolic_nozzle():
+    """The nozzle's radius, the rotated gradient, and the arguments for a parabolic mean."""
     flux, (dz, dr) = sp.Symbol("flux"), jg.partials(z, r)
     cone = 2 - 4 * (z + 40) / sp.Rational("22.685")
     radius = sp.Piecewise((6, z < -62.685), (cone, z < -40), (2, True))
     P = jg.parametrize([[r * dz, r * dr + 1]])
+    mean = P.apply([flux * (2 - (r / radius) ** 2) / radius**2])
+    return radius, P, {"mean": mean, "params": {flux: 1}}
+
+
+def nozzle_by_hand():
+    """The nozzle from `intersect`, scaled by hand, with a parabolic profile as the mean."""
+    radius, P, parabolic = parabolic_nozzle()
     B = jg.intersect(P, jg.dirichlet(r**2 - radius**2, (z, r), size=2)) * radius**-6
-    parabolic = P.apply([flux * (2 - (r / radius) ** 2) / radius**2])
-    return jg.GP(jg.RBF(lengthscale=[1, 1]), B, mean=parabolic, params={flux: 1})
+    return jg.GP(jg.RBF(lengthscale=[1, 1]), B, **parabolic)
 
 
 MODELS = {"independent": independent, "no walls": without_walls, "flow": with_walls}
 
 
-def error(case, model, count, seed):
-    readings, X, Y = case.split(count, seed)
-    result = jg.fit(model(case, readings), readings)
-    return float(np.sqrt(np.mean((np.asarray(result.posterior.mean(X)) - Y) ** 2)))
+def fits(case, model, count, seeds=10):
+    """Per seed, the default fit, and the points and values to test on."""
+    for seed in range(seeds):
+        readings, X, Y = case.split(count, seed)
+        yield jg.fit(model(case, readings), readings), X, Y
 
 
-def median_error(case, model, count, seeds=10):
-    return float(np.median([error(case, model, count, seed) for seed in range(seeds)]))
+def rmse(mean, Y):
+    return float(np.sqrt(np.mean((np.asarray(mean) - Y) ** 2)))
+
+
+def median_error(fitted):
+    return float(np.median([rmse(result.posterior.mean(X), Y) for result, X, Y in fitted]))
+
+
+def coverage(case, fitted):
+    """Of the averages: the mean and the least share inside the band, and the median error."""
+    shares, errors = [], []
+    for seed, (result, X, Y) in enumerate(fitted):
+        averaged = result.averaged()
+        mean, variance = map(np.asarray, averaged.predict(X))
+        noisy = Y + case.noise * np.random.RandomState(200 + seed).randn(*Y.shape)
+        band = 1.96 * np.sqrt(variance + np.asarray(averaged.noise_variance[0]))
+        shares.append(np.mean(abs(noisy - mean) <= band))
+        errors.append(rmse(mean, Y))
+    return np.mean(shares), np.min(shares), np.median(errors)
 
 
 def table(name):
@@ -216,25 +243,94 @@ CLOSED_FORMS = [lift, couette, pipe, sphere, tilted, u_bend, film]
 CASES = {case.__name__: case for case in (*FROM_FILES, *CLOSED_FORMS)}
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("cases", nargs="*", metavar="CASE", help=", ".join(CASES))
-    parser.add_argument("--readings", nargs="+", type=int, default=[10, 20, 40, 80])
-    parser.add_argument("--seeds", type=int, default=10)
-    parser.add_argument("--models", nargs="+", choices=MODELS, default=list(MODELS))
-    options = parser.parse_args()
-    jax.config.update("jax_enable_x64", True)
-    available = CASES if "JAXGP_DATA" in os.environ else [case.__name__ for case in CLOSED_FORMS]
-    print(f"| Case, at {' / '.join(map(str, options.readings))} | {' | '.join(options.models)} |")
-    print("|---" * (1 + len(options.models)) + "|")
-    for name in options.cases or available:
-        case, cells = CASES[name](), []
-        for model in options.models:
-            errors = [median_error(case, MODELS[model], n, options.seeds) for n in options.readings]
-            cells.append(" / ".join(f"{1000 * value:.3g}" for value in errors))
-        print(f"| {name} | {' | '.join(cells)} |", flush=True)
-        jax.clear_caches()
+# The readings of each case, unless they are all four counts.
+COUNTS = {"pipe": (10, 20)} | dict.fromkeys(("sphere", "tilted", "u_bend", "film"), (20,))
 
+
+def print_row(*cells):
+    print(f"| {' | '.join(cells)} |", flush=True)
+
+
+def figures(errors):
+    return " / ".join(f"{1000 * value:.3g}" for value in errors)
+
+
+def errors(options):
+    """The table of errors, with the coverage of `flow` from the same fits."""
+    available = CASES if "JAXGP_DATA" in os.environ else [case.__name__ for case in CLOSED_FORMS]
+    print_row("Case", "Readings", *options.models, "Coverage (worst)", "RMSE, averaged / fitted")
+    print_row(*["---"] * (4 + len(options.models)))
+    for name in options.cases or available:
+        case, counts = CASES[name](), options.readings or COUNTS.get(name, (10, 20, 40, 80))
+        fitted = {
+            model: {n: list(fits(case, MODELS[model], n, options.seeds)) for n in counts}
+            for model in options.models
+        }
+        cells = [figures(map(median_error, own.values())) for own in fitted.values()]
+        if covered := fitted.get("flow", {}).get(COVERED):
+            mean, worst, error = coverage(case, covered)
+            cells += [f"{mean:.2f} ({worst:.2f})", f"{error / median_error(covered):.2f}"]
+        print_row(name, " / ".join(map(str, counts)), *cells)
+
+
+def by_hand(options):
+    """The nozzle's models that have the parabolic profile as their mean."""
+    case, counts = nozzle(), options.readings or (10, 20, 40)
+    _, P, parabolic = parabolic_nozzle()
+    identity = jg.operators.identity((z, r), 2)
+    priors = {
+        "independent": jg.GP(jg.RBF(lengthscale=[1, 1]), identity, **parabolic),
+        "no walls": jg.GP(jg.Matern(2.5, lengthscale=[1, 1]), P, **parabolic),
+        "intersect": nozzle_by_hand(),
+    }
+    for name, prior in priors.items():
+        fitted = (fits(case, lambda *_, own=prior: own, n, options.seeds) for n in counts)
+        print_row(name, figures(map(median_error, fitted)))
+
+
+def straight(options):
+    """Poiseuille flow from 40 readings: the error, and that of the shear at six wall points."""
+    X = scattered([(0, 4), (0, 1)], lambda x, y: x > 0)
+    on_walls = np.array([(along, height) for along in (1, 2, 3) for height in (0, 1)])
+    drawings = {
+        "formulas": [y > 0, y < 1],
+        "short polylines": [[(0, height), (4, height)] for height in (0, 1)],
+        "long polylines": [np.linspace((-50, height), (50, height), 30) for height in (0, 1)],
+    }
+    print_row("Walls", "RMSE", "Largest error of the shear: median (worst)")
+    for name, walls in drawings.items():
+        case = of_stream_function(2 * y**2 - 4 * y**3 / 3, X, walls)
+        fitted = list(fits(case, with_walls, 40, options.seeds))
+        shears = [own.posterior.pushforward([jg.partials(x, y)[::-1]]) for own, *_ in fitted]
+        off = [abs(abs(np.asarray(shear.mean(on_walls))) / 4 - 1).max() for shear in shears]
+        print_row(name, figures([median_error(fitted)]), f"{np.median(off):.1%} ({max(off):.1%})")
+
+
+def first_fit(options):
+    """The seconds of this process's first fit, of 40 readings beside a wall of 200 points."""
+    from bench.first_fit import script_seconds, timed
+
+    case = dataclasses.replace(lift(), walls=[arc(1, 0, 2 * np.pi, 200)])
+    readings, X, _ = case.split(40, seed=0)
+    jax.block_until_ready(jax.device_put(0.0))
+    result, fitting = timed(lambda: jg.fit(with_walls(case, readings), readings))
+    _, predicting = timed(lambda: jax.block_until_ready(result.posterior.predict(X[:2])))
+    script = script_seconds()
+    for name, seconds in (("flow and fit", fitting), ("and a prediction", fitting + predicting)):
+        print_row(
+            name, f"{seconds:.2f} s", f"{seconds / script:.1f} of the script's {script:.2f} s"
+        )
+
+
+TABLES = {part.__name__: part for part in (errors, by_hand, straight, first_fit)}
 
 if __name__ == "__main__":
-    main()
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("cases", nargs="*", metavar="CASE", help=", ".join(CASES))
+    parser.add_argument("--table", choices=TABLES, default="errors")
+    parser.add_argument("--readings", nargs="+", type=int)
+    parser.add_argument("--seeds", type=int, default=10)
+    parser.add_argument("--models", nargs="+", choices=MODELS, default=list(MODELS))
+    arguments = parser.parse_args()
+    jax.config.update("jax_enable_x64", True)
+    TABLES[arguments.table](arguments)

@@ -33,22 +33,3 @@ def test_gulf(data, tmp_path):
     results = run_example("gulf", *files, "--picture", tmp_path / "gulf.png")["results"]
     likelihoods = [result.log_marginal_likelihood for result in results.values()]
     assert likelihoods == pytest.approx([29.767, 28.612, 25.444], abs=0.05)
-
-
-def test_nozzle(data, tmp_path, capsys):
-    result = run_example("nozzle", f"{data}/nozzle.csv", "--picture", tmp_path / "n.png")["result"]
-    output = capsys.readouterr().out
-    with_wall = figure_after("with the wall: median RMSE", output)
-    assert with_wall <= min(0.026, figure_after("unconstrained: median RMSE", output) / 3.5)
-    assert result.log_marginal_likelihood == pytest.approx(169.77, abs=0.05)
-    assert result.prior.params["flux"] == pytest.approx(0.81, abs=0.01)
-    along, across = result.posterior.mean([-50.0, 0.0])
-    assert along > 0
-    assert across == 0
-
-
-def test_hills(data, tmp_path, capsys):
-    run_example("hills", f"{data}/hills.csv", "--picture", tmp_path / "hills.png")
-    output = capsys.readouterr().out
-    assert figure_after("with the walls: median RMSE", output) <= 0.066
-    assert figure_after("flux", output) == pytest.approx(2.0, abs=0.1)

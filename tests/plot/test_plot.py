@@ -2,6 +2,7 @@
 
 import sys
 
+import jax
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
@@ -9,11 +10,29 @@ import sympy as sp
 from matplotlib.quiver import Quiver
 
 import jaxgp as jg
+from jaxgp.plot._view import View
 from tests.oracles import assert_close
-from tests.small_models import DISC, DISC_FLOW, LINE, PLANE, points, swirl, x, y, z
+from tests.small_models import (
+    DISC,
+    DISC_FLOW,
+    LINE,
+    PLANE,
+    ROTATED_GRADIENT,
+    points,
+    swirl,
+    x,
+    y,
+    z,
+)
 
 X = points(8)
 BOUNDS = [(-1.2, 1.2), (-1.1, 1.1)]
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")
 
 
 @pytest.fixture(scope="module")
@@ -65,6 +84,76 @@ def test_section_of_a_field_in_space():
     assert_close(ax.collections[1].V, 2 * ax.collections[1].Y)
 
 
+def test_components_are_chosen_and_named():
+    prior = jg.GP(jg.RBF(), jg.operators.identity((z, x, y), 3), mean=[x, y, 7])
+    for components, expected, label in (
+        (None, lambda at: [at.Y, 7 + 0 * at.Y], "components 1 and 2"),
+        ((0, 1), lambda at: [at.X, at.Y], "components 0 and 1"),
+    ):
+        ax = jg.plot.arrows(prior, BOUNDS, at={z: 0}, components=components, resolution=3)
+        drawn = ax.collections[0]
+        assert_close(np.array([drawn.U, drawn.V]), np.array(expected(drawn)))
+        assert label in drawn.colorbar.ax.get_ylabel()
+    # The field (x, y) flows straight out from the origin.
+    ax = jg.plot.streamlines(prior, BOUNDS, at={z: 0}, components=(0, 1), resolution=3)
+    for line in ax.collections[0].get_segments():
+        assert abs(np.linalg.det(line[[0, -1]])) < 1e-3
+
+
+def test_streamlines_in_float32():
+    with jax.enable_x64(False):
+        prior = jg.GP(jg.RBF(), ROTATED_GRADIENT, mean=[1, 0])
+        ax = jg.plot.streamlines(prior, [(-3, 3), (-2.1, 2.1)])
+    assert ax.collections[0].get_segments()
+
+
+def test_a_flow_brings_its_walls_and_shows_them_whole():
+    square, plate = [(1, 0), (2, 0), (2, 1), (1, 1), (1, 0)], [(-0.3, 0), (0.3, 0.1)]
+    prior = jg.flow((x, y), [square, plate, y > -1], like=jg.Observations(X, swirl(X)))
+    view = View(prior, 2, None, None, None)
+    assert (view.bounds[:, 0] < [-0.6, -1]).all()
+    assert (view.bounds[:, 1] > [2, 1]).all()
+    grid = np.meshgrid([0.0, 1.5], [-1.1, 0.5])
+    assert view.evaluate(np.ones_like, grid).mask[..., 0].tolist() == [[True, True], [False, True]]
+    ax, grid = plt.subplots()[1], view.grid(50)
+    view.walls.draw(ax, grid, view.points(grid))
+    for line, given in zip(ax.lines, (square, plate), strict=True):
+        np.testing.assert_allclose(line.get_xydata(), given, atol=1e-12)
+    floor = ax.collections[1].get_paths()[0].vertices
+    np.testing.assert_allclose(floor[:, 1], -1)
+
+
+@pytest.fixture(scope="module")
+def cleaned():
+    X = points(30)
+    Y = np.sin(2 * X[:, 0]) + 0.01 * np.random.default_rng(0).normal(size=30)
+    Y[7] += 3
+    readings = jg.Observations(X, Y, noise_variance=1e-4)
+    prior = jg.GP(jg.RBF(), PLANE)
+    return X, jg.fit(prior, readings, outliers=True, restarts=0, fixed="kernel")
+
+
+def test_a_map_of_an_average_marks_the_outliers(cleaned):
+    X, result = cleaned
+    averaged = result.averaged(4)
+    for process, source in ((result, result.posterior), (averaged, averaged)):
+        ax = jg.plot.deviation(process, BOUNDS, resolution=3)
+        kept, left_out = ax.lines
+        assert_close(left_out.get_xydata(), X[[7]])
+        assert len(kept.get_xydata()) == 29
+        expected = float(source.variance(np.zeros((9, 2)))[0, 0]) ** 0.5
+        assert ax.collections[0].get_array()[1, 1] == pytest.approx(expected)
+
+
+def test_residuals_are_in_deviations(cleaned):
+    _, result = cleaned
+    dots, left_out = jg.plot.residuals(result).lines
+    (scores,) = result.posterior.leave_one_out()
+    errors = np.asarray(result.observations[0].Y) - np.asarray(scores.mean)[:, 0]
+    np.testing.assert_allclose(dots.get_ydata(), errors / np.sqrt(scores.variance)[:, 0])
+    assert left_out.get_xdata().tolist() == [7]
+
+
 def test_history_and_the_default_bounds_of_a_fit():
     result = jg.fit(jg.GP(jg.RBF(), LINE), jg.Observations(X[:, 0], X[:, 0] ** 2), restarts=0)
     shown = jg.plot.history(result).lines[0].get_ydata()
@@ -84,6 +173,8 @@ def test_history_and_the_default_bounds_of_a_fit():
         (lambda gp: jg.plot.section(gp, BOUNDS, wall=x > 9), "inside the wall"),
         (lambda gp: jg.plot.section(gp, BOUNDS, wall=x), "inequality"),
         (lambda gp: jg.plot.section(gp, BOUNDS, wall=x > sp.Symbol("a")), "'a'"),
+        (lambda gp: jg.plot.arrows(gp, BOUNDS, components=(0, 1)), "two different numbers"),
+        (lambda gp: jg.plot.residuals(gp), "takes a Posterior"),
         (lambda gp: jg.plot.history(gp), "result"),
     ],
 )

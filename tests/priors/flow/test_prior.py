@@ -1,0 +1,168 @@
+"""A flow is an ordinary prior: it fits, transforms, saves and compiles like any other."""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+import sympy as sp
+
+import jaxgp as jg
+from jaxgp._storage._container import read_file, write_file
+from tests.oracles import assert_close
+from tests.priors.flow.shapes import CHANNEL, circle, geometry, like, r, scattered, x, y, z
+
+dx, dy = jg.partials(x, y)
+X, X_NEW = np.split(scattered(CHANNEL, count=80), 2)
+TURN = np.array([[0.8, 0.6], [-0.6, 0.8]])
+
+
+def poiseuille(X):
+    return np.stack([4 * X[:, 1] * (1 - X[:, 1]), 0 * X[:, 1]], axis=1)
+
+
+Y = poiseuille(X) + 0.015 * np.random.default_rng(0).normal(size=X.shape)
+READINGS = jg.Observations(X, Y)
+
+
+def walls(count=2, reach=1):
+    return [np.linspace((-reach, height), (4 + reach, height), count) for height in (0, 1)]
+
+
+def fitted(walls, X=X, Y=Y):
+    readings = jg.Observations(X, Y)
+    return jg.fit(jg.flow((x, y), walls, like=readings), readings, restarts=0)
+
+
+def error(result):
+    return np.sqrt(np.mean((result.posterior.mean(X_NEW) - poiseuille(X_NEW)) ** 2))
+
+
+@pytest.fixture(scope="module")
+def result():
+    return fitted(walls())
+
+
+def test_fit_finds_the_flow_and_holds_the_geometry(result):
+    assert error(result) < 0.01
+    assert eqx.tree_equal(geometry(result.prior), geometry(jg.flow((x, y), walls(), like=READINGS)))
+
+
+def test_wall_shear(result):
+    on_walls = np.array([(1, 0), (2.5, 0), (3, -1e-7), (1, 1), (2.5, 1)])
+    shear = result.posterior.pushforward([[dy, dx]]).mean(on_walls)
+    np.testing.assert_allclose(shear[:, 0], [4, 4, 4, -4, -4], rtol=0.1)
+
+
+def test_how_a_straight_wall_is_drawn_changes_nothing_and_compiles_nothing(result):
+    expected, compiled = result.posterior.mean(X_NEW), []
+
+    def listen(event, seconds, **details):
+        compiled.extend([details] * event.endswith("backend_compile_duration"))
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    other = fitted([wall[::-1] for wall in walls(count=25, reach=30)]).posterior.mean(X_NEW)
+    jax.monitoring.unregister_event_duration_listener(listen)
+    assert not compiled
+    np.testing.assert_allclose(other, expected, atol=1e-3)
+
+
+@pytest.mark.parametrize(("shift", "length", "speed"), [((5e5, 5e6), 1, 1), ((0, 0), 1e-3, 250)])
+def test_origin_and_units_change_nothing(result, shift, length, speed):
+    def moved(points):
+        return length * points + shift
+
+    other = fitted([moved(wall) for wall in walls()], moved(X), speed * Y)
+    found = other.posterior.mean(moved(X_NEW)) / speed
+    np.testing.assert_allclose(found, result.posterior.mean(X_NEW), atol=1e-5)
+
+
+def test_a_tilted_channel_is_found_too():
+    tilted = fitted([wall @ TURN for wall in walls()], X @ TURN, Y @ TURN)
+    assert abs(tilted.posterior.mean(X_NEW @ TURN) - poiseuille(X_NEW) @ TURN).mean() < 0.01
+
+
+def test_the_table_that_fit_uses_gives_the_same_likelihood_as_the_walls(result):
+    direct = result.prior.log_marginal_likelihood(*result.observations)
+    assert direct == pytest.approx(float(result.log_marginal_likelihood), abs=1e-7)
+
+
+def test_readings_in_a_solid_are_refused_later_too(result):
+    beyond = jg.Observations([(1, 0.5), (1, 1.2)], [(1, 0), (1, 0)], noise_variance=0.01)
+    with pytest.raises(jg.JaxGPError, match=r"Row 1 .* inside a solid"):
+        result.prior.condition(beyond)
+
+
+def test_spectral_agrees_with_the_exact_solver():
+    readings = jg.Observations(X, Y, noise_variance=1e-3)
+    prior = jg.flow((x, y), [y > 0], like=readings, kernel=jg.RBF(lengthscale=[2, 0.6]))
+    exact = prior.log_marginal_likelihood(readings)
+    spectral = prior.log_marginal_likelihood(readings, solver=jg.Spectral(300))
+    assert spectral == pytest.approx(float(exact), abs=0.05)
+
+
+def test_symbols_in_walls_are_parameters_under_jit_vmap_and_grad():
+    radius, turning = sp.symbols("radius turning")
+    wall = jg.Wall(x**2 + y**2 > radius**2, velocity=(-turning * y, turning * x))
+    prior = jg.flow((x, y), [wall], like=like(X + 2), params={radius: 1, turning: 0})
+
+    def speed_on_wall(values):
+        params = prior.params | {"radius": values[0], "turning": values[1]}
+        moved = eqx.tree_at(lambda gp: gp.params, prior, params)
+        return moved.mean(jnp.array([1.0, 0]) * values[0])[1]
+
+    values = np.array([(1, 2), (1.3, -0.5)])
+    speeds, slopes = jax.jit(jax.vmap(jax.value_and_grad(speed_on_wall)))(values)
+    np.testing.assert_allclose(speeds, values.prod(axis=1), rtol=1e-6)
+    np.testing.assert_allclose(slopes, values[:, ::-1], rtol=1e-4)
+
+
+def test_memory_is_bounded_for_many_vertices_and_points():
+    prior = jg.flow((x, y), [circle((2, -1), 0.5, 2000)], like=READINGS)
+    million = jax.ShapeDtypeStruct((10**6, 2), float)
+    plan = jax.jit(jg.GP.variance).lower(prior, million).compile().memory_analysis()
+    assert plan.temp_size_in_bytes < 500e6
+
+
+def test_a_fit_is_saved_whole(result, tmp_path):
+    jg.save(tmp_path / "flow.jaxgp", result.posterior)
+    loaded = jg.load(tmp_path / "flow.jaxgp")
+    assert_close(loaded.mean(X_NEW), result.posterior.mean(X_NEW))
+
+
+SPEED, IN_SPACE = sp.Symbol("speed"), like(scattered([(0, 4), (-0.5, 0.5), (-0.5, 0.5)]))
+KINDS = [
+    lambda: jg.flow((x, y), like=READINGS),
+    lambda: jg.flow((z, r), [jg.Wall(r < 1, slip=True)], like=READINGS, axisymmetric=True),
+    lambda: jg.flow(
+        (x, y), [walls()[0], jg.Wall(y < 1, velocity=(SPEED, 0))], like=READINGS, params={SPEED: 1}
+    ),
+    lambda: jg.flow((x, y, z), y**2 + z**2 < 1, like=IN_SPACE, centrelines=[np.eye(2, 3, -1)]),
+]
+
+
+@pytest.mark.parametrize("build", KINDS)
+def test_each_kind_of_prior_is_saved_whole(build, tmp_path):
+    jg.save(tmp_path / "flow.jaxgp", prior := build())
+    assert eqx.tree_equal(*jax.device_get((jg.load(tmp_path / "flow.jaxgp"), prior)))
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda node: node["polylines"].update(sides=node["speed"]),
+        lambda node: node.update(slips=node["extent"]),
+        lambda node: node.update(width=node["nose"]),
+        lambda node: node["slides"][0].update(wall=2),
+        lambda node: node.update(halves=[]),
+        lambda node: node.update(levels=node["levels"] * 2000),
+    ],
+)
+def test_a_damaged_geometry_is_refused(damage, tmp_path):
+    path = str(tmp_path / "flow.jaxgp")
+    jg.save(path, KINDS[2]())
+    _, header, arrays = read_file(path)
+    damage(header["value"]["field"]["geometry"])
+    write_file(path, header, arrays)
+    with pytest.raises(jg.JaxGPError, match=r"not sound|limit"):
+        jg.load(path)
