@@ -160,12 +160,27 @@ class Waves(eqx.Module):
         phase = total(
             [self.frequency[a][:, None] * (x - centre[a])[None] for a, x in enumerate(point)]
         )
-        sizes = [jnp.exp(self.log_sizes(layout, point))]
+        parts = [*_exponential(self.log_sizes(layout, point), phase)]
         for _ in range(1, layout.equation.power):
             depth = (_across(layout, point) - self.origin[:, None]) / self.length[:, None]
-            sizes.append(sizes[-1] * depth)
-        parts = jnp.cos(phase), jnp.sin(phase)
-        return jnp.concatenate([size * part for size in sizes for part in parts])
+            parts += [part * depth for part in parts[-2:]]
+        return jnp.concatenate(parts)
+
+
+@jax.custom_jvp
+def _exponential(log_size: jax.Array, phase: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """The real and imaginary parts of `exp(log_size + i phase)`.
+
+    XLA computes a real sine again in every loop that uses it, but stores a complex exponential.
+    """
+    value = jnp.exp(jax.lax.complex(log_size, phase))
+    return value.real, value.imag
+
+
+@_exponential.defjvp
+def _slope_in_real_arithmetic(primals: Any, tangents: Any) -> Any:
+    (real, imaginary), (growth, turn) = _exponential(*primals), tangents
+    return (real, imaginary), (real * growth - imaginary * turn, imaginary * growth + real * turn)
 
 
 def _across(layout: Layout, point: Point) -> jax.Array:
