@@ -2,10 +2,12 @@
 
 import argparse
 import importlib.util
+import os
 import re
 import sys
 import warnings
 from collections.abc import Sequence
+from importlib.metadata import version
 from typing import Any
 
 import jax
@@ -33,6 +35,9 @@ def execute(options: argparse.Namespace, *, is_basic: bool = False) -> None:
     from jaxgp._command._run import run
 
     jax.config.update("jax_enable_x64", True)
+    if version("jaxlib").startswith("0.10."):
+        # This XLA's older code generator compiles in less time. Later ones refuse the flag.
+        os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
     if hasattr(sys.stdout, "reconfigure"):
         # A column's name need not exist in the terminal's code page.
         sys.stdout.reconfigure(errors="backslashreplace", line_buffering=True)

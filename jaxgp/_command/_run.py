@@ -40,7 +40,7 @@ def run(options: argparse.Namespace, *, is_basic: bool) -> None:
         points = grid_points(bounds, options.resolution, fluid)
         if is_basic and not is_wet.all():
             warn(
-                f"{np.sum(~is_wet)} readings lie beyond a wall, first on line "
+                f"{np.sum(~is_wet)} of the readings lie beyond a wall, first on line "
                 f"{vectors.lines[is_wet.argmin()]}. There is no fluid there for them "
                 "to tell about. Check the wall's place and units."
             )

@@ -28,8 +28,8 @@ _MOST_FEW = 96
 _SAMPLE = 256
 # By dimension, the sine functions per latent. Space has three latents.
 _FUNCTIONS = {2: 1024, 3: 512}
-# The margin of their box, as a share of the extent of the readings.
-_PADDING = 0.15
+# The margin of their box, as a share of the lengthscale; and its limits, as shares of the extent.
+_MARGIN, _LEAST_MARGIN, _MOST_MARGIN = 0.3, 0.15, 0.6
 
 
 @dataclasses.dataclass(frozen=True)
@@ -71,31 +71,33 @@ class Model:
             Observations(X, np.where(marks[:, None], np.nan, Y)),
             restarts=0,
             fixed=["lengthscale", *prior.params],
-            solver=Spectral(_FUNCTIONS[X.shape[1]], bounds=self._sine_box(X)),
+            solver=Spectral(_FUNCTIONS[X.shape[1]], bounds=self._sine_box(X, pilot.prior)),
             progress=False,
         )
         return dataclasses.replace(result, outliers=to_device((marks,)))
 
-    def _sine_box(self, X: np.ndarray) -> np.ndarray:
-        """Tighter than the solver's own: dense readings need fine functions more than a margin."""
-        box = np.stack([X.min(axis=0), X.max(axis=0)], axis=1)
+    def _sine_box(self, X: np.ndarray, prior: GP) -> np.ndarray:
+        """Tighter than the solver's own: only a smooth flow can spare functions for a margin."""
+        box, extent = np.stack([X.min(axis=0), X.max(axis=0)], axis=1), np.ptp(X, axis=0)
+        margin = _MARGIN * np.min(_lengthscales(prior), axis=0)
+        margin = np.clip(margin, _LEAST_MARGIN * extent, _MOST_MARGIN * extent)
         outward = np.array([[-1, 1]])
         beyond = outward * (self.reach - box)
-        return box + outward * np.maximum(_PADDING * np.diff(box), 1.5 * beyond)
+        return box + outward * np.maximum(margin[:, None], 1.5 * beyond)
+
+
+def _lengthscales(prior: Any) -> list[Any]:
+    return [kernel.lengthscale for kernel in prior.kernel if isinstance(kernel, Matern)]
 
 
 def _with_moderate_lengthscales(prior: GP, extent: np.ndarray) -> GP:
     """The lengthscales choose the sine functions, and no direction may be left without any."""
-
-    def lengthscales(gp: Any) -> list[Any]:
-        return [kernel.lengthscale for kernel in gp.kernel if isinstance(kernel, Matern)]
-
-    clipped = [np.clip(np.asarray(own), 0.05 * extent, extent) for own in lengthscales(prior)]
-    return eqx.tree_at(lengthscales, prior, to_device(clipped))
+    clipped = [np.clip(np.asarray(own), 0.05 * extent, extent) for own in _lengthscales(prior)]
+    return eqx.tree_at(_lengthscales, prior, to_device(clipped))
 
 
 def _exact_fit(prior: GP, X: np.ndarray, Y: np.ndarray, outliers: bool) -> FitResult:
-    restarts = None if len(X) <= _MOST_FEW else 1
+    restarts = None if len(X) <= _MOST_FEW else 0
     return fit(prior, Observations(X, Y), restarts=restarts, outliers=outliers, progress=False)
 
 
