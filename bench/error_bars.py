@@ -3,7 +3,7 @@
     JAXGP_DATA=folder python -m bench.error_bars [coverage] [heat] [outliers] [nuts]
 
 Coverage is the share of unseen values inside the 95% band, noise included, averaged over ten seeds.
-Cases and splits are those of `bench.flows`. Simulated test values get the readings' noise.
+Cases and splits are those of `bench.flows`, which prints the same for `flow`.
 """
 
 import argparse
@@ -19,19 +19,12 @@ from examples import heat
 
 jax.config.update("jax_enable_x64", True)
 
-x, y, z, r, flux, speed, level = sp.symbols("x y z r flux speed level")
+x, y, speed, level = sp.symbols("x y speed level")
 SEEDS = range(10)
 
 
 def hand_built_nozzle(case, readings):
-    """`intersect` with the nozzle's wall, beside a parabolic profile of unknown flux."""
-    dz, dr = jg.partials(z, r)
-    cone = 2 - 4 * (z + 40) / sp.Rational("22.685")
-    R = sp.Piecewise((6, z < -62.685), (cone, z < -40), (2, True))
-    P = jg.parametrize([[r * dz, r * dr + 1]])
-    B = jg.intersect(P, jg.dirichlet(r**2 - R**2, (z, r), size=2)) * R**-6
-    mean = P.apply([flux * (2 - (r / R) ** 2) / R**2])
-    return jg.GP(jg.RBF(lengthscale=[1, 1]), B, mean=mean, params={flux: 1})
+    return flows.nozzle_by_hand()
 
 
 def divergence_free(case, readings):
@@ -53,27 +46,20 @@ def coverage_row(name, model, count):
         result = jg.fit(model(case, readings), readings)
         rows.append([scores(own, X, Y, noisy) for own in (result.posterior, result.averaged())])
     covered, errors = np.transpose(rows)
-    cells = [f"{own.mean():.2f} ({own.min():.2f})" for own in covered]
+    cells = [f"{own.mean():.3f} ({own.min():.2f})" for own in covered]
     ratio = np.median(errors[1]) / np.median(errors[0])
     return f"| {name} | {model.__name__} | {count} | {' | '.join(cells)} | {ratio:.2f} |"
 
 
-def coverage(cases):
-    print(
-        "| Case | Model | Readings | Fitted (worst) | Averaged (worst) | RMSE, averaged / fitted |"
-    )
+def coverage():
+    print("| Case | Model | Readings | Fitted (worst) | Averaged (worst) | Ratio of the RMSEs |")
     print("|---" * 6 + "|")
-    rows = [
-        ("nozzle", hand_built_nozzle, 10),
-        *(("hills", divergence_free, n) for n in (10, 20, 40)),
-    ]
-    rows += [(name, flows.with_walls, 20) for name in list(flows.CASES)[:9]]
-    for name, model, count in rows:
-        if not cases or name in cases or model.__name__ in cases:
-            print(coverage_row(name, model, count), flush=True)
+    print(coverage_row("nozzle", hand_built_nozzle, 10), flush=True)
+    for count in (10, 20, 40):
+        print(coverage_row("hills", divergence_free, count), flush=True)
 
 
-def heat_equation(cases):
+def heat_equation():
     grid, held, covered = heat.square(0, 1, 21), 0, []
     for seed in SEEDS:
         averaged = heat.fit_heat(seed).averaged()
@@ -84,7 +70,7 @@ def heat_equation(cases):
     print(f"heat: the field's band, without noise, covers {np.mean(covered):.2f}")
 
 
-def outliers(cases):
+def outliers():
     """The hills, with 5 of 100 readings uniform in [-2, 2]²."""
     case = flows.CASES["hills"]()
     for model in (divergence_free, flows.with_walls):
@@ -104,7 +90,7 @@ def outliers(cases):
         print(f"{model.__name__}: found {found} of 50, and left out {lost} sound rows", flush=True)
 
 
-def nuts(cases):
+def nuts():
     """Two small models against a long run of NumPyro's NUTS, under the priors of the manual."""
     rng = np.random.default_rng(0)
     line, plane = rng.uniform(0, 3, (12, 1)), rng.uniform(0, 3, (15, 2))
@@ -173,7 +159,6 @@ PARTS = {"coverage": coverage, "heat": heat_equation, "outliers": outliers, "nut
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(PARTS), help=", ".join(PARTS))
-    parser.add_argument("--cases", nargs="+", default=[], help="only these rows of the coverage")
     options = parser.parse_args()
     for part in options.parts:
-        PARTS[part](options.cases)
+        PARTS[part]()

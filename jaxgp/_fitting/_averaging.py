@@ -10,6 +10,7 @@ from jaxgp._arrays._conversion import float_type
 from jaxgp._arrays._host import to_device, to_host
 from jaxgp._errors import warn
 from jaxgp._fitting._climb import Climber, Goal
+from jaxgp._fitting._funnel import Funnel
 from jaxgp._fitting._importance import (
     Draws,
     Peak,
@@ -19,6 +20,7 @@ from jaxgp._fitting._importance import (
 )
 from jaxgp._fitting._objective import Objective
 from jaxgp._fitting._problem import Learned, Problem
+from jaxgp._fitting._unknowns import Role
 from jaxgp._models._averaged import Averaged
 from jaxgp._models._gp import Posterior
 
@@ -29,6 +31,8 @@ _OF_OTHER_LOGARITHMS = 3.0
 _IN_THE_MEAN, _ELSEWHERE = 300.0, 10.0
 # For at most so many values: draws per round, and rounds. Beyond, the density is taken as Gaussian.
 _SAMPLING = ((200, 128, 7), (320, 64, 4))
+# So few values may leave some mass far from every peak, as where they are all noise.
+_MOST_AMBIGUOUS = 64
 _LEAST_EFFECTIVE = 20
 # The members of a large fit, and the most numbers that their factors may hold together.
 _FEW_MEMBERS, _MOST_NUMBERS = 4, 2**26
@@ -65,7 +69,7 @@ def average(fitted: Posterior, learned: Learned, outliers: Any, num_members: int
             chosen = representatives(draws, min(num_members, _FEW_MEMBERS, room))
             vectors = [_drawn_in(density, vector, modes[0]) for vector in chosen]
         else:
-            draws = importance_draws(lambda vector: density(vector)[0], peaks, *sampling)
+            draws = _sampled(problem, density, peaks, sampling)
             vectors = list(representatives(draws, num_members))
     if draws.effective_count < _LEAST_EFFECTIVE:
         warn(
@@ -101,8 +105,7 @@ def _modes(
     starts = [learned.vector]
     if is_thorough:
         # The likelihood's maximum may lie far out, as with a noise that has collapsed.
-        is_sharp = unknowns.mask(lambda role: role.kind in ("parameter", "period"))
-        starts.append(np.where(is_sharp, learned.vector, learned.typical))
+        starts.append(np.where(unknowns.mask(_is_sharp), learned.vector, learned.typical))
     best, *others = sorted((climber.climb(density, s) for s in starts), key=lambda o: -o.value)
     distinct = [o for o in others if (abs(o.vector - best.vector) > 0.3 * learned.scale).any()]
     return [best.vector, *(other.vector for other in distinct if other.value > best.value - 6)]
@@ -127,6 +130,31 @@ def _peak(density: _Density, mode: np.ndarray, scale: np.ndarray) -> Peak:
     spectrum, axes = np.linalg.eigh(relative)
     # No direction is wider than the prior.
     return Peak(mode, density.deviation[:, None] * axes / np.sqrt(np.maximum(abs(spectrum), 1)))
+
+
+def _sampled(problem: Problem, density: _Density, peaks: list[Peak], sampling: list[int]) -> Draws:
+    is_log = problem.objective.unknowns.mask(lambda role: role.sign)
+    funnel = Funnel.of(lambda vector: density(vector)[1], peaks[0], ~is_log, is_log)
+    proposals = [peak._replace(centre=funnel.straightened(peak.centre)) for peak in peaks]
+    if problem.census.count.sum() <= _MOST_AMBIGUOUS:
+        proposals.append(_as_wide_as_the_prior(problem, density, peaks[0]))
+
+    def log_density(straight: np.ndarray) -> float:
+        return density(funnel.widened(straight))[0] + funnel.log_jacobian(straight)
+
+    draws = importance_draws(log_density, proposals, *sampling)
+    return draws._replace(points=funnel.widened(draws.points))
+
+
+def _as_wide_as_the_prior(problem: Problem, density: _Density, peak: Peak) -> Peak:
+    """Parameters and periods stay near the peak, since their priors are far too wide to search."""
+    is_sharp = problem.objective.unknowns.mask(_is_sharp)
+    width = np.where(is_sharp, 2 * np.linalg.norm(peak.root, axis=1), 0.8 * density.deviation)
+    return Peak(np.where(is_sharp, peak.centre, density.centre), np.diag(width))
+
+
+def _is_sharp(role: Role) -> bool:
+    return role.kind in ("parameter", "period")
 
 
 def _drawn_in(density: _Density, vector: np.ndarray, mode: np.ndarray) -> np.ndarray:

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.special import logsumexp
 
 # Proposals are Student's t, so that their tails are wider than the density's.
-_DEGREES, _WIDENING = 8, 1.15
+_DEGREES, _WIDENING = 5, 1.25
 # So many effective draws are enough, and so few are too few to fit a proposal to.
-_ENOUGH, _LEAST_TO_ADAPT = 150, 20
+_ENOUGH, _LEAST_TO_ADAPT = 200, 20
 
 
 class Peak(NamedTuple):
