@@ -12,8 +12,7 @@ from jaxgp._priors._flow._distances import Polylines
 from jaxgp._priors._flow._geometry import FlowGeometry
 from jaxgp._priors._flow._region import Region
 from jaxgp._priors._flow._sliding import Slide
-
-Node = dict[str, Any]
+from jaxgp._storage._tables import Node, Reader, Writer, require
 
 # Each level, slide and loop is traced on its own.
 MAX_PARTS = 1000
@@ -48,17 +47,17 @@ _ARRAYS: dict[type, dict[str, tuple[str | int, ...]]] = {
 _POSITIVE = ("size", "speed", "width", "reaches")
 
 
-def write_geometry(writer: Any, geometry: Geometry) -> Node:
+def write_geometry(writer: Writer, geometry: Geometry) -> Node:
     if type(geometry) is not FlowGeometry:
         raise InputError(f"Cannot save the geometry {type(geometry).__name__}: it is code.")
 
     def arrays(part: Any) -> Node:
-        return {name: writer._array(getattr(part, name)) for name in _ARRAYS[type(part)]}
+        return {name: writer.array(getattr(part, name)) for name in _ARRAYS[type(part)]}
 
     def formulas(held: Formulas | None) -> Node | None:
         if held is None:
             return None
-        coords, expressions = map(writer._algebra.expressions, (held.coords, held.expressions))
+        coords, expressions = map(writer.algebra.expressions, (held.coords, held.expressions))
         return {"coords": coords, "expressions": expressions}
 
     def slide(own: Slide) -> Node:
@@ -79,7 +78,7 @@ def write_geometry(writer: Any, geometry: Geometry) -> Node:
     }
 
 
-def read_geometry(reader: Any, node: Node) -> Geometry:
+def read_geometry(reader: Reader, node: Node) -> Geometry:
     if node["type"] != "Flow":
         raise KeyError(node["type"])
     if max(len(node[name]) for name in ("levels", "slides", "loops")) > MAX_PARTS:
@@ -89,10 +88,10 @@ def read_geometry(reader: Any, node: Node) -> Geometry:
     def formulas(held: Node | None, count: int) -> Any:
         if held is None:
             return None
-        coords = reader._algebra.coordinates(held["coords"])
+        coords = reader.algebra.coordinates(held["coords"])
         sizes.setdefault("dimension", len(coords))
         _require(len(coords) == sizes["dimension"] and len(held["expressions"]) == count, "formula")
-        return Formulas(coords, reader._algebra.expressions(held["expressions"]))
+        return Formulas(coords, reader.algebra.expressions(held["expressions"]))
 
     def slide(own: Node) -> Slide:
         _require(type(own["wall"]) is int and 0 <= own["wall"] < sizes["walls"], "sliding wall")
@@ -127,9 +126,9 @@ def read_geometry(reader: Any, node: Node) -> Geometry:
     )
 
 
-def _arrays(reader: Any, node: Node, kind: type, sizes: dict[str, int]) -> Node:
+def _arrays(reader: Reader, node: Node, kind: type, sizes: dict[str, int]) -> Node:
     """A part's checked arrays. `sizes` collects the named sizes."""
-    arrays = {name: reader._array(node[name]) for name in _ARRAYS[kind]}
+    arrays = {name: reader.array(node[name]) for name in _ARRAYS[kind]}
     for name, shape in _ARRAYS[kind].items():
         values = np.asarray(arrays[name])
         _require(values.ndim == len(shape), name)
@@ -140,5 +139,4 @@ def _arrays(reader: Any, node: Node, kind: type, sizes: dict[str, int]) -> Node:
 
 
 def _require(holds: Any, name: str) -> None:
-    if not holds:
-        raise ValueError(f"the geometry's {name} is not sound")
+    require(holds, f"the geometry's {name} is not sound")

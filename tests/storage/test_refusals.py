@@ -55,6 +55,7 @@ REFUSED = {
     "damaged": [
         sealed("{"),
         sealed(multiplier(), version=0),
+        sealed({"arrays": []} | multiplier(), [np.ones(1)]),
         sealed({"arrays": [{"dtype": "float64", "shape": [10**12]}]}),
     ],
     "limit": [
@@ -117,6 +118,10 @@ def test_the_limit_on_the_size_of_a_file(load):
             load(GOOD[:20] + struct.pack("<Q", size) + GOOD[28:])
 
 
+HEADER, _ = opened(GOOD)
+TWO_LATENTS = HEADER["value"]["fields"][0]["operator"] | {"shape": [2, 2], "entries": [[]] * 4}
+
+
 @pytest.mark.parametrize(
     ("path", "value", "message"),
     [
@@ -124,6 +129,7 @@ def test_the_limit_on_the_size_of_a_file(load):
         (["prior", "params"], {}, "have no value"),
         (["prior", "params", "flux"], -1, "negative"),
         (["prior", "field", "outer", "coords"], None, "no coordinates"),
+        (["fields", 0, "operator"], TWO_LATENTS, "not of the prior's latents"),
         (["state", "factor"], 0, "no triangle"),
         (["observations", 0, "X"], None, "lack their points"),
     ],
@@ -185,6 +191,14 @@ def test_a_new_file_has_the_usual_permissions(tmp_path):
     (tmp_path / "other").touch()
     jg.save(tmp_path / "model", d)
     assert (tmp_path / "model").stat().st_mode == (tmp_path / "other").stat().st_mode
+
+
+def test_a_link_to_no_file_is_followed_and_a_missing_folder_is_named(tmp_path):
+    (tmp_path / "link").symlink_to("model")
+    jg.save(tmp_path / "link", d)
+    assert (tmp_path / "link").is_symlink() and jg.load(tmp_path / "model") == d
+    with pytest.raises(FileNotFoundError, match=r"missing.model"):
+        jg.save(tmp_path / "missing" / "model", d)
 
 
 def test_the_rights_of_a_group_pass_to_no_other(tmp_path, monkeypatch):

@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 
 import jaxgp as jg
 from tests.oracles import assert_close
-from tests.small_models import dx, x, y
+from tests.small_models import LINE, dx, x, y
 from tests.storage.examples import OBJECTS, X_NEW, observations, prior
 
 FORMAT_1 = Path(__file__).parent / "format_1"
@@ -26,6 +26,7 @@ def numbers(obj):
     return np.array(process.predict(X_NEW))
 
 
+@pytest.mark.filterwarnings("ignore:fit has not converged")
 @pytest.mark.parametrize("name", OBJECTS)
 def test_round_trip_keeps_every_part(name, tmp_path):
     original = OBJECTS[name]()
@@ -82,6 +83,14 @@ def test_float32_and_empty_posteriors(tmp_path):
     assert_close(numbers(jg.load(tmp_path / "single")), expected, 1e-4)
     jg.save(tmp_path / "empty", prior().condition())
     assert_close(numbers(jg.load(tmp_path / "empty")), numbers(prior()))
+
+
+def test_the_settings_of_the_solver_are_kept(tmp_path):
+    line = jg.GP(jg.RBF(), LINE)
+    readings = jg.Observations([0, 1], [1, 2], noise_variance=0)
+    posterior = line.condition(readings, solver=jg.Cholesky(max_size=2, jitter=0.1))
+    jg.save(tmp_path / "model", posterior)
+    assert jg.load(tmp_path / "model")._solver == posterior._solver
 
 
 def combined(parts):

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 
 import jaxgp as jg
@@ -54,3 +55,9 @@ def test_what_an_old_fit_does_not_say():
     assert [marks.tolist() for marks in result.outliers] == [[False] * 5]
     with pytest.raises(jg.JaxGPError, match="format version 1"):
         result.averaged()
+
+
+def test_a_file_without_column_names_takes_any():
+    posterior = jg.load(FURTHER.with_name("format_1") / "exact.jaxgp")
+    frame = pd.DataFrame([[0.2, 0.7]], columns=["north", "east"])
+    assert_close(posterior.mean(frame), posterior.mean(frame.to_numpy()), 0)
