@@ -7,6 +7,7 @@ import sympy as sp
 
 import jaxgp as jg
 from jaxgp._bridge._constants import constant_value
+from jaxgp._bridge._formulas import formulas
 from tests.oracles import assert_close, finite_differences
 from tests.small_models import LINE, ROTATED_GRADIENT, circle, d, dx, dy, points, swirl, x, y
 
@@ -35,6 +36,12 @@ def test_a_root_is_zero_on_its_wall_even_where_the_argument_rounds_below_zero():
     prior = jg.GP(jg.RBF(), jg.OperatorMatrix([[sp.sqrt(1 - x**2 - y**2)]], (x, y)))
     assert 0 <= prior.variance(circle(100)).max() < 1e-15
     assert np.isnan(prior.variance([2.0, 0.0])).all()
+
+
+def test_only_rounding_counts_as_on_the_wall():
+    at = np.array([0.1 + 0.2, 0.3 + 1e-14])
+    (on_wall,) = formulas(x - 0.3, (x,)).vanish((at,), {})
+    assert on_wall.tolist() == [True, False]
 
 
 def test_axisymmetric_flow_is_finite_on_the_axis():

@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 import sympy as sp
+from scipy.special import spherical_jn
 
 import jaxgp as jg
 from jaxgp._bridge._formulas import formulas
@@ -37,6 +38,8 @@ EXPRESSIONS = [
         (x - 1) ** -3,
         sp.pi * sp.E * x,
     ),
+    *(1 / (1 + sp.exp(-20 * x)), sp.log(2 + sp.exp(20 * x)), sp.sinh(x) / sp.cosh(x) ** 3),
+    *(sp.asin(sp.Max(-1, sp.Min(x, 1))), sp.acos(sp.Min(x, 1)), sp.acosh(sp.Max(x, 1))),
     *(sp.Piecewise((x + 2, truth), (x**2, True), evaluate=False) for truth in TRUTHS),
     sp.interpolating_spline(3, x, [-900, -1, 0.5, 0.7, 900], [1, 2, 0, 1, 3]),
 ]
@@ -106,10 +109,26 @@ def test_special_functions_in_float32():
     np.testing.assert_allclose(values, expected, rtol=3e-5)
 
 
+def test_a_logistic_step_in_float32_is_the_tanh_that_it_equals():
+    steps = (sp.Heaviside(x + 40) / (1 + sp.exp(-4 * x)), (1 + sp.tanh(2 * x)) / 2)
+    with jax.enable_x64(False):
+        both = formulas([(d**n).apply(step) for step in steps for n in range(4)], (x,))
+        values = np.array(jax.jit(both)((np.float32([-30.3, -12, -0.4, 0, 1.7, 800]),), {}))
+    assert_close(values[:4], values[4:], 1e-5)
+
+
 @pytest.mark.parametrize("order", [sp.S.Half, -2, sp.Symbol("n"), x])
 def test_an_order_that_jax_lacks_is_refused(order):
     with pytest.raises(jg.JaxGPError, match="order must be a whole number"):
         formulas(sp.polygamma(order, x, evaluate=False), (x,))
+
+
+def test_the_highest_order_of_jn_is_right_and_the_next_is_refused():
+    at = np.linspace(0.5, 30, 60)
+    (values,) = formulas(sp.jn(12, x), (x,))((at,), {})
+    np.testing.assert_allclose(values, spherical_jn(12, at), rtol=1e-10)
+    with pytest.raises(jg.JaxGPError, match="from 0 to 12"):
+        formulas(sp.jn(13, x), (x,))
 
 
 def vorticity_at_rest(floor):

@@ -10,7 +10,7 @@ import pytest
 import sympy as sp
 
 import jaxgp as jg
-from jaxgp.algebra._bases import _groebner
+from jaxgp.algebra._bases import _budget, _groebner
 from tests.algebra import cases, oracle
 from tests.algebra.strategies import dx, dy, x, y
 
@@ -129,6 +129,15 @@ def test_the_budget_ends_with_its_block_and_ignores_the_cache():
     with jg.algebra.budget(10), pytest.raises(jg.JaxGPError, match="budget"):
         jg.parametrize(A)
     assert jg.parametrize(A) == B
+
+
+def test_optional_work_is_dropped_at_its_own_share_but_not_at_the_end_of_the_budget():
+    with _budget.metered(100) as meter:
+        assert _budget.attempt(lambda: _budget.spend(30) or "done", 40) == "done"
+        assert _budget.attempt(lambda: _budget.spend(50) or "done", 40) is None
+        assert meter.left == 70
+        with pytest.raises(jg.JaxGPError, match="budget"):
+            _budget.attempt(lambda: _budget.spend(80), 90)
 
 
 def test_an_interrupt_passes_through_and_leaves_no_trace(monkeypatch):
