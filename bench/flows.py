@@ -243,8 +243,9 @@ CLOSED_FORMS = [lift, couette, pipe, sphere, tilted, u_bend, film]
 CASES = {case.__name__: case for case in (*FROM_FILES, *CLOSED_FORMS)}
 
 
-# The readings of each case, unless they are all four counts.
-COUNTS = {"pipe": (10, 20)} | dict.fromkeys(("sphere", "tilted", "u_bend", "film"), (20,))
+# The readings of each case, unless they are 20 and 40.
+COUNTS = {"hills": (10, 20, 40), "nozzle": (10, 20, 40, 80), "wake": (10, 20, 40), "pipe": (10, 20)}
+COUNTS |= dict.fromkeys(("sphere", "tilted", "u_bend", "film"), (20,))
 
 
 def print_row(*cells):
@@ -261,7 +262,7 @@ def errors(options):
     print_row("Case", "Readings", *options.models, "Coverage (worst)", "RMSE, averaged / fitted")
     print_row(*["---"] * (4 + len(options.models)))
     for name in options.cases or available:
-        case, counts = CASES[name](), options.readings or COUNTS.get(name, (10, 20, 40, 80))
+        case, counts = CASES[name](), options.readings or COUNTS.get(name, (20, 40))
         fitted = {
             model: {n: list(fits(case, MODELS[model], n, options.seeds)) for n in counts}
             for model in options.models
@@ -269,7 +270,7 @@ def errors(options):
         cells = [figures(map(median_error, own.values())) for own in fitted.values()]
         if covered := fitted.get("flow", {}).get(COVERED):
             mean, worst, error = coverage(case, covered)
-            cells += [f"{mean:.2f} ({worst:.2f})", f"{error / median_error(covered):.2f}"]
+            cells += [f"{mean:.3f} ({worst:.2f})", f"{error / median_error(covered):.3f}"]
         print_row(name, " / ".join(map(str, counts)), *cells)
 
 

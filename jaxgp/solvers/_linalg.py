@@ -8,11 +8,11 @@ import jax.numpy as jnp
 from jax.scipy.linalg import solve_triangular
 
 from jaxgp._arrays._checks import Check
-from jaxgp._arrays._conversion import is_float64, precision_advice
+from jaxgp._arrays._conversion import is_float64, matmul, precision_advice
 from jaxgp._errors import NumericalError
 
 LOG_TWO_PI = math.log(2 * math.pi)
-_PANELS, _NARROWEST_PANEL = 6, 256
+_PANELS, _NARROWEST_PANEL = 10, 200
 
 # A symmetric matrix as strips of rows, each from its own diagonal block on. LAPACK stores by
 # column, so it reads these as its lower triangle with no transposing copy.
@@ -82,21 +82,26 @@ def _folding(rows: int, columns: int) -> jax.Array:
     return jnp.where(jnp.arange(columns) < rows, 1.0, 2.0)[None]
 
 
-def _folded_inverse(factor: jax.Array, start: int, end: int) -> jax.Array:
-    """The rows `start:end` of the matrix's inverse, from column `start` on, folded in two.
+def _inverse(factor: jax.Array) -> jax.Array:
+    """The matrix's inverse, grown from its last corner by one panel of rows at a time.
 
-    The inverse's trailing part follows from the factor's alone, so narrow panels cost little more
-    than LAPACK's `potri`, which JAX lacks.
+    This takes little more than LAPACK's `potri`, which JAX lacks, and nearly all of it in matrix
+    products. Triangular solves with the identity would take three times as much.
     """
-    count = math.ceil((end - start) / max(len(factor) / _PANELS, _NARROWEST_PANEL))
-    edges = [start + (end - start) * i // count for i in range(count + 1)]
-    panels = []
-    for left, right in itertools.pairwise(edges):
-        trailing = factor[left:, left:]
-        unit = jnp.eye(right - left, len(trailing), dtype=factor.dtype)
-        panel = _folding(*unit.shape) * unwhiten(trailing, whiten(trailing, unit.T)).T
-        panels.append(jnp.pad(panel, [(0, 0), (left - start, 0)]))
-    return jnp.concatenate(panels)
+    count = max(1, min(_PANELS, len(factor) // _NARROWEST_PANEL))
+    edges = [len(factor) * i // count for i in range(count + 1)]
+    inverse = None
+    for start, end in reversed(list(itertools.pairwise(edges))):
+        root = unwhiten(factor[start:end, start:end], jnp.eye(end - start, dtype=factor.dtype))
+        corner = matmul(root, root.T)
+        if inverse is None:
+            inverse = corner
+            continue
+        gain = matmul(-root, factor[start:end, end:])
+        side = matmul(gain, inverse)
+        inverse = jnp.block([[corner + matmul(side, gain.T), side], [side.T, inverse]])
+    assert inverse is not None
+    return inverse
 
 
 def _terms(factor: jax.Array, whitened: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -116,13 +121,12 @@ def _differential(
 ) -> tuple[tuple[jax.Array, jax.Array], tuple[jax.Array, jax.Array]]:
     factor = cholesky(primals[0])
     whitened = whiten(factor, primals[1])
-    weights = unwhiten(factor, whitened)
+    weights, inverse = unwhiten(factor, whitened), _inverse(factor)
     strips, vector = tangents
     quadratic, trace = 2 * jnp.sum(weights * vector), jnp.zeros((), factor.dtype)
     for strip in strips:
         start = len(factor) - strip.shape[1]
-        end = start + len(strip)
-        outer = weights[start:end, None] * (_folding(*strip.shape) * weights[None, start:])
-        quadratic -= jnp.sum(outer * strip)
-        trace += jnp.sum(_folded_inverse(factor, start, end) * strip)
+        end, folding = start + len(strip), _folding(*strip.shape)
+        quadratic -= jnp.sum(weights[start:end, None] * (folding * weights[None, start:]) * strip)
+        trace += jnp.sum(folding * inverse[start:end, start:] * strip)
     return _terms(factor, whitened), (quadratic, trace)
