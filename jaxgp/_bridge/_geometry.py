@@ -25,6 +25,11 @@ class Geometry(eqx.Module):
     def signs(self) -> dict[str, int]:
         """The parameters that the functions use, each with its sign, or 0."""
 
+    @property
+    def medians(self) -> dict[str, float]:
+        """Positive parameters that readings may leave open, each with its prior's median."""
+        return {}
+
     def check_points(self, X: jax.Array, params: Params) -> list[Check]:
         """Whether readings may lie at the points `(n, d)`."""
         return []

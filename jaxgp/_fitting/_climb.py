@@ -52,8 +52,10 @@ class Goal(NamedTuple):
     given: Any = None
 
     def __call__(self, vector: Any) -> tuple[Any, Any]:
-        """The value and its slope."""
-        return self.objective.log_likelihood(vector, self.counted, self.given)
+        """The value and its slope, with the prior of any parameter that has one."""
+        value, slope = self.objective.log_likelihood(vector, self.counted, self.given)
+        of_prior, prior_slope = self.objective.log_prior(vector)
+        return value + of_prior, slope + prior_slope
 
 
 class _Loss(NamedTuple):

@@ -1,5 +1,6 @@
 """The likelihood as a function of the vector of unknowns: the one program that a fit compiles."""
 
+import math
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -28,12 +29,21 @@ class Objective(eqx.Module):
     unknowns: Unknowns
     # Both, ready for the hundreds of calls that a fit makes.
     _packed: tuple[Packed, Packed]
+    # The entries of the vector that have a prior, each with its median.
+    _medians: tuple[tuple[int, float], ...] = eqx.field(static=True)
 
     __getattribute__ = object.__getattribute__
 
     def __init__(self, likelihood: Likelihood, unknowns: Unknowns) -> None:
         self.likelihood, self.unknowns = likelihood, unknowns
         self._packed = likelihood.packed(), Packed.of(unknowns)
+        geometries = [own.field.geometry for own in likelihood.sets]
+        named = {k: v for own in geometries if own is not None for k, v in own.medians.items()}
+        self._medians = tuple(
+            (entry, math.log(named[role.name]))
+            for entry, (role, _) in enumerate(unknowns.entries)
+            if role.name in named
+        )
 
     @property
     def every_set(self) -> np.ndarray:
@@ -57,6 +67,16 @@ class Objective(eqx.Module):
             least[0] = _WILDLY_UNLIKELY * self.likelihood.size
             found = joint - xp.where(of_given[0] < least[0], least, of_given)
         return found[0], found[1:]
+
+    def log_prior(self, vector: Any) -> tuple[Any, Any]:
+        """Logistic in the few logarithms that have a prior, and 0 at their medians. With slope."""
+        value: Any = 0.0
+        slope: Any = 0.0
+        for entry, median in self._medians:
+            half = (vector[entry] - median) / 2
+            value -= 2 * (xp.logaddexp(half, -half) - math.log(2))
+            slope -= xp.tanh(half) * (np.arange(len(vector)) == entry)
+        return value, slope
 
     def _run(self, vector: Any, included: Any) -> tuple[jax.Array, Packed]:
         return self.likelihood.run(_evaluate, *self._packed, vector.astype(float_type()), included)

@@ -101,6 +101,11 @@ class FlowGeometry(Geometry):
             {LAYER: 1} if self.has_layer else {}
         )
 
+    @property
+    def medians(self) -> dict[str, float]:
+        # Readings far from the walls cannot tell the thickness. This makes it uniform in its range.
+        return {LAYER: 0.5} if self.has_layer else {}
+
     def check_points(self, X: jax.Array, params: Params) -> list[Check]:
         if not self.has_walls:
             return []
