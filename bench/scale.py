@@ -1,20 +1,26 @@
-"""First use, large batches and large data, each in a new process: `python -m bench.scale`.
+"""First use, large batches and large data, each in a new process.
 
-Memory is the peak resident size of that whole process.
+    python -m bench.scale [CASE ...]
+
+Memory is the peak resident size of that whole process. The magnetic survey needs `JAXGP_DATA`.
 """
 
 import functools
+import os
 import resource
 import statistics
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import jax
 import numpy as np
+import sympy as sp
 
 import jaxgp as jg
 from bench.jobs import curl_free, double_drop
+from bench.released import released
 
 jax.config.update("jax_enable_x64", True)
 
@@ -25,9 +31,9 @@ def timed(function):
     return time.perf_counter() - start
 
 
-def survey(count):
+def survey(count, library=jg):
     X = np.random.default_rng(0).uniform(0, 3, (count, 3))
-    return jg.Observations(X, np.cos(X), noise_variance=0.01)
+    return library.Observations(X, np.cos(X), noise_variance=0.01)
 
 
 def first_prediction():
@@ -66,6 +72,40 @@ def million_readings():
     return f"Spectral(512), {whole:.1f} s, which is {whole / tenth:.1f} times that of 100,000"
 
 
+def spectral_sizes():
+    """Conditioning on a million readings, compiled beforehand, beside the first release."""
+
+    def conditioning(library, num):
+        B = library.parametrize(library.operators.curl(sp.symbols("x y z")))
+        prior, readings = library.GP(library.RBF(), B), survey(10**6, library)
+        return functools.partial(prior.condition, readings, solver=library.Spectral(num))
+
+    runs = [conditioning(released(), 512), conditioning(jg, 512), conditioning(jg, 2048)]
+    before, small, large = np.min([[timed(run) for run in runs] for _ in range(2)], axis=0)
+    return (
+        f"Spectral(512) {small:.2f} s, {before / small:.1f} times as fast as the first release; "
+        f"Spectral(2048) {large:.2f} s, {large / small:.1f} times as long"
+    )
+
+
+def high_orders():
+    """The first variance of a derivative, after one that wakes the compiler."""
+    (dt,) = jg.partials(sp.Symbol("t"))
+    _, low, high = (timed(lambda n=n: jg.GP(jg.RBF(), dt**n).variance([0.0])) for n in (1, 2, 8))
+    return f"order 8 takes {high:.2f} s, {high / low:.1f} times as long as order 2"
+
+
+def magnetic_survey():
+    if "JAXGP_DATA" not in os.environ:
+        return "skipped"
+    sys.path.append(str(Path(__file__).parents[1] / "examples"))
+    import magnetic
+
+    start, path = time.perf_counter(), Path(os.environ["JAXGP_DATA"], "dataSet14.mat")
+    _, error = magnetic.fit_survey(path, jg.RBF(), magnetic.CURL_FREE, everything=True)
+    return f"15,782 readings, RMSE {error:.4f}, {time.perf_counter() - start:.0f} s"
+
+
 def rebuilds():
     def run(length):
         prior = jg.GP(jg.RBF(lengthscale=length), double_drop())
@@ -73,10 +113,18 @@ def rebuilds():
         return prior.condition(readings).predict([1.0, 0.0])
 
     run(1.0)
-    before = peak_gigabytes()
+    before = resident_megabytes()
     seconds = timed(lambda: [run(length) for length in np.linspace(0.5, 2, 200)])
-    grown = (peak_gigabytes() - before) * 1e3
-    return f"200 models, {seconds * 5:.0f} ms each, peak grew {grown:.0f} MB"
+    grown = resident_megabytes() - before
+    return f"200 models, {seconds * 5:.0f} ms each, memory grew {grown:.0f} MB"
+
+
+def resident_megabytes():
+    """Now, since a leak could hide below the peak that compilation has left."""
+    pages = Path("/proc/self/statm")
+    if not pages.exists():
+        return peak_gigabytes() * 1e3
+    return int(pages.read_text().split()[1]) * resource.getpagesize() / 1e6
 
 
 def peak_gigabytes():
@@ -84,7 +132,8 @@ def peak_gigabytes():
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
 
 
-CASES = (first_prediction, rebuilds, million_points, million_points_under_grad, million_readings)
+CASES = (first_prediction, rebuilds, high_orders, million_points, million_points_under_grad)
+CASES += (million_readings, spectral_sizes, magnetic_survey)
 
 if __name__ == "__main__":
     for case in CASES:

@@ -43,7 +43,7 @@ def fit_prior(path, prior, *, everything=False, solver=None):
 
 
 def fit_survey(path, kernel, operator, *, everything=False):
-    prior, solver = jg.GP(kernel, operator, **MEAN), jg.Spectral(1024) if everything else None
+    prior, solver = jg.GP(kernel, operator, **MEAN), jg.Spectral(2048) if everything else None
     return fit_prior(path, prior, everything=everything, solver=solver)
 
 

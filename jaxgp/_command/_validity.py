@@ -17,6 +17,8 @@ _LARGEST_SPEED = 1e9
 _LEAST_BLOCK = 4
 # The neighbours in the median test, and the χ² beyond which a row stands out from them.
 _NEIGHBOURS, _FAR_OUT = 16, 36.0
+# Beyond so many deviations from their median, a value is also held against their plane.
+_SUSPECT = 3.0
 # A normal variable's deviation, over its median absolute deviation.
 _DEVIATION_PER_MEDIAN = 1.4826
 
@@ -83,8 +85,18 @@ def stands_out(X: np.ndarray, residuals: np.ndarray) -> np.ndarray:
         scatter = _DEVIATION_PER_MEDIAN * np.median(abs(around - centre[:, None]), axis=1)
         # A few neighbours can agree by chance.
         scatter = np.maximum(scatter, np.quantile(scatter, 0.75))
-        squares[rows] += ((values[rows] - centre) / np.where(scatter > 0, scatter, np.inf)) ** 2
+        offsets = abs(values[rows] - centre)
+        # At an edge the neighbours lie to one side, so a slope shifts their median.
+        for i in np.flatnonzero(offsets > _SUSPECT * scatter):
+            steps = X[rows[neighbours[i]]] - X[rows[i]]
+            offsets[i] = min(offsets[i], abs(values[rows[i]] - _extrapolated(steps, around[i])))
+        squares[rows] += (offsets / np.where(scatter > 0, scatter, np.inf)) ** 2
     return squares > _FAR_OUT
+
+
+def _extrapolated(steps: np.ndarray, values: np.ndarray) -> float:
+    """At zero, the plane through the values `(m,)` at `steps` `(m, d)`."""
+    return np.linalg.lstsq(np.column_stack([np.ones(len(steps)), steps]), values)[0][0]
 
 
 def _has_block(X: np.ndarray, is_marked: np.ndarray) -> bool:

@@ -10,8 +10,10 @@ from tests.algebra.strategies import x, y
 
 def test_symbols_and_functions_keep_what_they_were_made_with():
     stated = sp.Symbol("a", positive=True)._assumptions_orig
-    assert stated == {"commutative": True, "positive": True}
-    assert sp.Function("h", positive=True)(x)._kwargs == {"positive": True}
+    # SymPy's cache decides whether the default is listed too.
+    assert stated | {"commutative": True} == {"commutative": True, "positive": True}
+    applied = sp.Function("h", positive=True)(x)
+    assert sp.Function("h", **applied._kwargs)(x) == applied != sp.Function("h")(x)
     assert hasattr(implemented_function("h", abs)(x), "_imp_")
 
 

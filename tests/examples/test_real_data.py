@@ -25,7 +25,7 @@ def test_all_magnetic_readings(data):
     path = f"{data}/dataSet14.mat"
     result, error = magnetic.fit_survey(path, jg.RBF(), magnetic.CURL_FREE, everything=True)
     assert result.converged
-    assert error <= 0.021
+    assert error <= 0.0175
 
 
 def test_gulf(data, tmp_path):

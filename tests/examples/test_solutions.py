@@ -6,6 +6,8 @@ import pytest
 from examples import magnetic, plate
 from tests.scripts import figure_after, run_example
 
+pytestmark = pytest.mark.optimised
+
 
 def test_rod(data, tmp_path, capsys):
     found = run_example("rod", f"{data}/rod.csv", "--picture", tmp_path / "rod.png")

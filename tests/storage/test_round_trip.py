@@ -87,7 +87,7 @@ def test_float32_and_empty_posteriors(tmp_path):
 
 def test_the_settings_of_the_solver_are_kept(tmp_path):
     line = jg.GP(jg.RBF(), LINE)
-    readings = jg.Observations([0, 1], [1, 2], noise_variance=0)
+    readings = jg.Observations([0, 1], [1, 2], noise_variance=1)
     posterior = line.condition(readings, solver=jg.Cholesky(max_size=2, jitter=0.1))
     jg.save(tmp_path / "model", posterior)
     assert jg.load(tmp_path / "model")._solver == posterior._solver

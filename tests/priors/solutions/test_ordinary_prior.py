@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 
 import jaxgp as jg
-from jaxgp._storage._container import read_file, write_file
 from tests.oracles import assert_close, finite_differences
 from tests.priors.solutions.systems import SYSTEMS, k, x, y
 from tests.small_models import circle, dx, dy, points
+from tests.storage.files import opened, sealed
 
 BOX, X = [(-1, 1), (-1, 1)], points(8)
 
@@ -82,10 +82,10 @@ def test_every_option_is_saved(tmp_path):
     ],
 )
 def test_a_changed_file_is_refused(change, message, tmp_path):
-    path = str(tmp_path / "file")
+    path = tmp_path / "file"
     jg.save(path, plate())
-    header, arrays = read_file(path)
+    header, arrays = opened(path.read_bytes())
     header["value"]["kernel"] |= change
-    write_file(path, header, arrays)
+    path.write_bytes(sealed(header, arrays, version=2))
     with pytest.raises(jg.JaxGPError, match=message):
         jg.load(path)
