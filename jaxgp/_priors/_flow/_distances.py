@@ -166,6 +166,9 @@ def level_feet(value: jax.Array, slopes: list[jax.Array], reach: Any, margins: M
     is_on = (signed <= margins.in_fluid) & (signed >= -margins.in_solid)
     signed = snapped(signed, is_on)
     distance = jnp.where(signed < 0, -signed, signed)
+    # A wall that surrounds the fluid counts from both sides, as the two walls of a channel do. For
+    # a round pipe or a slab this gives their very distance, (a² - r²)/2a.
+    distance /= 1 + jnp.where(reach < 1, distance / reach, 0)
     return Feet(distance, tuple(-signed * inverse * slope for slope in slopes))
 
 
