@@ -54,6 +54,26 @@ def test_wall_shear(result):
     np.testing.assert_allclose(shear[:, 0], [4, 4, 4, -4, -4], rtol=0.1)
 
 
+def test_the_layer_does_not_collapse_where_no_reading_is_near_a_wall():
+    rng = np.random.default_rng(2)
+    middle = rng.uniform((0, 0.15), (4, 0.85), X.shape)
+    found = fitted(walls(), middle, poiseuille(middle) + 0.01 * rng.normal(size=X.shape))
+    near = np.array([(2, 0.015), (2, 0.985)])
+    np.testing.assert_allclose(found.posterior.mean(near), poiseuille(near), atol=0.05)
+    # The climb's goal holds a prior under which t = 2θ/(2θ + 1) is uniform.
+    t = 1 - 1 / (2 * found.prior.params["boundary_layer"] + 1)
+    expected = found.log_marginal_likelihood + np.log(4 * t * (1 - t))
+    assert found.history[-1] == pytest.approx(float(expected), abs=1e-8)
+
+
+def test_a_pipe_has_one_flux_profile_as_a_formula_and_as_a_polyline():
+    point, profiles = (np.full(9, 2.0), np.linspace(0, 1, 9)), []
+    for wall in (r**2 < 1, [(-1, 1), (5, 1)]):
+        prior = jg.flow((z, r), [wall], like=READINGS, bounds=CHANNEL, axisymmetric=True)
+        profiles.append(geometry(prior).functions(point, prior.params)["flux0"])
+    np.testing.assert_allclose(*profiles, rtol=0.02)
+
+
 def test_how_a_straight_wall_is_drawn_changes_nothing_and_compiles_nothing(result):
     expected, compiled = result.posterior.mean(X_NEW), []
 
