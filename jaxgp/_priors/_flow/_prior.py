@@ -27,6 +27,8 @@ from jaxgp.kernels import RBF, Kernel, Matern
 from jaxgp.kernels._base import Unit
 
 _FIRST_LAYER = 0.05
+# So few readings cannot settle a lengthscale per axis for each of three latents.
+_MOST_ISOTROPIC = 16
 
 
 def flow(
@@ -76,7 +78,8 @@ def flow(
     operator, mean = flow_operator(
         coords, bool(axisymmetric), bool(walls), geometry.num_fluxes, bool(geometry.slides)
     )
-    potentials = [_as_kernel(kernel, speed, box, bool(walls))] * (3 if len(coords) == 3 else 1)
+    potential = _as_kernel(kernel, speed, box, bool(walls), len(X))
+    potentials = [potential] * (3 if len(coords) == 3 else 1)
     kernels = [*potentials, *[Unit()] * (operator.shape[1] - len(potentials))]
     values = ({LAYER: _FIRST_LAYER} if geometry.has_layer else {}) | values
     return GP._of(kernels, Field.of(operator, mean, geometry=geometry), values)
@@ -156,7 +159,7 @@ def _require_in_fluid(
             warn_of_loose_end(wall, end, layout.box)
 
 
-def _as_kernel(kernel: Any, speed: float, box: Box, has_walls: bool) -> Kernel:
+def _as_kernel(kernel: Any, speed: float, box: Box, has_walls: bool, count: int) -> Kernel:
     """The kernel of the potential, at the scales of the readings unless the user set them."""
     lengths: Any = np.ones(())
     variance: Any = np.ones(())
@@ -169,6 +172,8 @@ def _as_kernel(kernel: Any, speed: float, box: Box, has_walls: bool) -> Kernel:
         lengths, variance = np.asarray(kernel.lengthscale), np.asarray(kernel.variance)
     if lengths.shape == () and lengths == 1:
         lengths = 0.4 * box.size * box.sides
+        if len(box.sides) == 3 and count <= _MOST_ISOTROPIC:
+            lengths = np.cbrt(lengths.prod())
     if variance == 1:
         slope = np.sqrt(np.sum(np.broadcast_to(lengths, box.sides.shape) ** -2.0))
         variance = (speed * (0.15 if box.axisymmetric else 0.3 / slope)) ** 2

@@ -66,12 +66,13 @@ def test_the_layer_does_not_collapse_where_no_reading_is_near_a_wall():
     assert found.history[-1] == pytest.approx(float(expected), abs=1e-8)
 
 
-def test_a_pipe_has_one_flux_profile_as_a_formula_and_as_a_polyline():
-    point, profiles = (np.full(9, 2.0), np.linspace(0, 1, 9)), []
-    for wall in (r**2 < 1, [(-1, 1), (5, 1)]):
-        prior = jg.flow((z, r), [wall], like=READINGS, bounds=CHANNEL, axisymmetric=True)
-        profiles.append(geometry(prior).functions(point, prior.params)["flux0"])
-    np.testing.assert_allclose(*profiles, rtol=0.02)
+def test_a_round_pipe_has_the_distance_of_two_opposite_walls():
+    inside = scattered([(0, 4), (-0.7, 0.7), (-0.7, 0.7)])
+    readings, axis = jg.Observations(inside, np.ones_like(inside)), [(0, 0, 0), (4, 0, 0)]
+    pipe = geometry(jg.flow((x, y, z), [y**2 + z**2 < 1], like=readings, centrelines=[axis]))
+    radii = np.linspace(0, 1, 9)
+    feet, _ = pipe._survey((np.full(9, 2.0), 0.6 * radii, 0.8 * radii), {})
+    np.testing.assert_allclose(pipe.region.size * feet.distance[0], (1 - radii**2) / 2, atol=0.02)
 
 
 def test_how_a_straight_wall_is_drawn_changes_nothing_and_compiles_nothing(result):
