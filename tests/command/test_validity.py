@@ -61,6 +61,20 @@ def test_scattered_zeros_are_readings(table, left_out):
     assert left_out(table) == ([], [])
 
 
+def test_a_block_takes_four_zeros(table, left_out):
+    table.loc[[13, 14, 15], ["u", "v"]] = 0
+    assert left_out(table) == ([], [])
+    table.loc[16, ["u", "v"]] = 0
+    assert left_out(table) == ([13, 14, 15, 16], [4])
+
+
+def test_the_median_test_passes_a_slope_at_the_edge():
+    rng = np.random.default_rng(0)
+    X, residuals = rng.uniform(size=(1000, 2)), rng.normal(size=(1000, 1))
+    X[0] = (1.15, 0.5)
+    assert not stands_out(X, residuals + 300 * X[:, :1]).any()
+
+
 def test_a_velocity_needs_a_place_unless_it_is_invalid(table, left_out):
     table.loc[4, "x"] = np.nan
     with pytest.raises(TableError, match="Line 6 has a velocity, but not a whole position"):

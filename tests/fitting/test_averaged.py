@@ -86,6 +86,16 @@ def test_it_agrees_with_quadrature():
     assert [line.split()[0] for line in repr(averaged).splitlines()[2:]] == list(averaged.intervals)
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_interval_of_a_well_known_level_is_the_classical_one(sign):
+    signed = sp.Symbol("signed", **{"positive" if sign > 0 else "negative": True})
+    prior = jg.GP(jg.RBF(variance=1e-12), LINE, mean=signed, params={signed: sign})
+    readings = jg.Observations(T, sign * WAVE, noise_variance=0.1)
+    averaged = jg.fit(prior, readings, fixed="kernel").averaged(2)
+    expected = sign * WAVE.mean() + np.array([-0.196, 0.196])
+    np.testing.assert_allclose(averaged.intervals["signed"], expected, atol=0.015)
+
+
 def test_it_is_a_process_whose_draws_meet_the_constraints():
     averaged = flow_fit().averaged(4)
     mean, variance = averaged.predict(X_NEW)

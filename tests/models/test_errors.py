@@ -9,6 +9,7 @@ import pytest
 import sympy as sp
 
 import jaxgp as jg
+from jaxgp._arrays._checks import Check, enforce
 from tests.small_models import DISC_FLOW, KEY, LINE, PAIR, circle, d, dx, dy, points, swirl, x, y
 
 X = points(5)
@@ -112,6 +113,16 @@ def test_a_negative_variance_is_reported():
     posterior = jg.GP(Indefinite(), LINE).condition(jg.Observations([0], [1], noise_variance=0.1))
     with pytest.raises(jg.JaxGPError, match="row 1 of X is negative"):
         posterior.variance([0.1, 5.0])
+
+
+def test_a_failed_result_has_no_finite_slope():
+    def refused(value):
+        return enforce(2 * value, [Check(value > 0, "Refused.")])
+
+    with jg.runtime_checks(False):
+        np.testing.assert_array_equal(
+            jax.vmap(jax.grad(refused))(jnp.array([-1.0, 1])), [2, np.nan]
+        )
 
 
 def test_a_sampler_can_opt_for_minus_infinity():

@@ -6,6 +6,7 @@ import pytest
 import sympy as sp
 
 import jaxgp as jg
+from jaxgp.solvers import _linalg
 from tests.oracles import assert_close
 from tests.small_models import DISC_FLOW, KEY, LINE, circle, d, points, swirl, x
 
@@ -86,3 +87,11 @@ def test_too_many_values_are_refused_with_the_memory_and_the_remedy():
     few = jg.Observations(X, X, noise_variance=1)
     with pytest.raises(ValueError, match="limit is 20 values"):
         PRIOR.condition(few, solver=jg.Cholesky(max_size=20)).condition(few)
+
+
+@pytest.mark.parametrize("size", [7, 23])
+def test_the_inverse_in_panels_is_numpy_s(size, monkeypatch):
+    monkeypatch.setattr(_linalg, "_NARROWEST_PANEL", 3)
+    root = np.random.default_rng(0).normal(size=(size, 2 * size))
+    matrix = root @ root.T
+    assert_close(jax.jit(_linalg._inverse)(np.linalg.cholesky(matrix).T), np.linalg.inv(matrix))

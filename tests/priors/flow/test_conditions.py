@@ -169,3 +169,9 @@ def test_the_variance_is_zero_on_walls_and_of_the_readings_size_between_them(bui
 def test_the_algebra_finds_no_divergence():
     for prior, coords in ((plane().prior, (x, y)), (space().prior, (x, y, z))):
         assert (jg.operators.divergence(coords) @ prior.operator).is_zero
+
+
+def test_a_sliding_plate_drags_the_fluid_on_both_sides():
+    plate = jg.Wall([(1, 0.5), (3, 0.5)], velocity=(2, 0))
+    prior = jg.flow((x, y), [plate], like=like(scattered([(0, 4), (0, 1)])))
+    np.testing.assert_allclose(prior.mean([(2, 0.4999), (2, 0.5001)]), [(2, 0)] * 2, atol=0.02)
