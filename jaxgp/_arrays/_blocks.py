@@ -8,6 +8,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+# It is divisible by the usual numbers of threads.
+_EVEN_SHARES = 192
+
 
 def row_count(rows: Any) -> int:
     return len(jax.tree.leaves(rows)[0])
@@ -19,6 +22,12 @@ def pad_rows(rows: Any, count: int) -> Any:
     if extra == 0:
         return rows
     return jax.tree.map(lambda a: jnp.pad(a, [(0, extra)] + [(0, 0)] * (a.ndim - 1), "edge"), rows)
+
+
+def pad_for_threads(rows: Any) -> Any:
+    """Many rows, padded so that threads get equal shares. XLA does not vectorise unequal ones."""
+    count = row_count(rows)
+    return rows if count < 8 * _EVEN_SHARES else pad_rows(rows, count + -count % _EVEN_SHARES)
 
 
 def computed_once(arrays: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:

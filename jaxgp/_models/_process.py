@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import NamedSharding
 
-from jaxgp._arrays._blocks import map_blocks
+from jaxgp._arrays._blocks import map_blocks, pad_for_threads
 from jaxgp._arrays._checks import Check, check_rows, enforce, is_traced
 from jaxgp._arrays._conversion import (
     as_points,
@@ -202,7 +202,9 @@ def _at_points(program: Program, of: Any, X: Any) -> jax.Array:
 @Program
 def _values(of: Realisation, X: jax.Array, sharding: NamedSharding | None) -> Checked:
     def of_block(of: Realisation, X: jax.Array) -> jax.Array:
-        return (of.field.mean_at(of.params, X) + of.latents.values(of.field.at(of.params, X))).T
+        even = pad_for_threads(X)
+        values = of.field.mean_at(of.params, even) + of.latents.values(of.field.at(of.params, even))
+        return values.T[: len(X)]
 
     return _walk(of_block, of, X, _MEAN_BLOCK, sharding), of.latents.check_points(X)
 
