@@ -56,7 +56,8 @@ def _number(node: sp.Basic) -> sp.Expr | None:
                 "with. Look for a misplaced power, or write the constant as a float."
             )
     digits = _ELEMENTARY_DIGITS if _is_elementary(node) else _SPECIAL_DIGITS
-    value = unevaluated(type(node), arguments).evalf(digits)
+    head: type = type(node)
+    value = unevaluated(head, arguments).evalf(digits)
     if not all(part.is_Atom for part in value.as_real_imag()):
         raise TypeError("SymPy has no value for it")
     return value

@@ -82,7 +82,7 @@ def average(fitted: Posterior, learned: Learned, outliers: Any, num_members: int
 
 def _density(problem: Problem, objective: Objective, learned: Learned) -> _Density:
     in_covariance = objective.covariance_parameters()
-    centre, deviation = learned.typical.astype(float), learned.scale.astype(float)
+    centre, deviation = np.array(learned.typical, float), np.array(learned.scale, float)
     for entry, (role, _) in enumerate(objective.unknowns.entries):
         if role.sign:
             deviation[entry] = _DEVIATIONS.get(role.kind, _OF_OTHER_LOGARITHMS)
@@ -102,7 +102,7 @@ def _modes(
     unknowns = problem.objective.unknowns
     settings = {"optimizer": None, "steps": 200, "scale": learned.scale}
     climber = Climber.of(unknowns, learned.typical, count=problem.census.count.sum(), **settings)
-    starts = [learned.vector]
+    starts = [np.asarray(learned.vector)]
     if is_thorough:
         # The likelihood's maximum may lie far out, as with a noise that has collapsed.
         starts.append(np.where(unknowns.mask(_is_sharp), learned.vector, learned.typical))

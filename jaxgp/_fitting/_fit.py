@@ -87,7 +87,8 @@ def fit(
         prior, observations, as_solver(solver), fixed, per_component=noise == "per_component"
     )
 
-    left_out, of_outliers = list(no_outliers(problem.fields, observations)), []
+    left_out = list(no_outliers(problem.fields, observations))
+    of_outliers: list[Check] = []
     with progress_bar(progress if is_eager else False) as bar:
         learn = functools.partial(_learn, optimizer=optimizer, steps=steps, bar=bar)
         fitted = learn(problem, restarts)

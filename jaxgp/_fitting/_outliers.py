@@ -1,7 +1,7 @@
 """Rows that the others contradict, found by predicting each row from all the others."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -106,7 +106,7 @@ class _Sweep(NamedTuple):
 
 
 def _sweep(
-    problem: Problem, learned: Learned, left_out: list[Any], judges: list[Callable[..., Any]]
+    problem: Problem, learned: Learned, left_out: list[Any], judges: Sequence[Callable[..., Any]]
 ) -> list[Any]:
     """With the hyperparameters held, it leaves out the worst rows until the others pass."""
     vector = learned.vector

@@ -59,8 +59,8 @@ class FunctionMean(eqx.Module):
     @classmethod
     def of(cls, function: Callable[[jax.Array], Any], dimension: int) -> "FunctionMean":
         leaves, structure = jax.tree.flatten(function)
-        arrays = [leaf.copy() if type(leaf) is np.ndarray else leaf for leaf in leaves]
-        arrays = [*filter(eqx.is_array, arrays)]
+        copies = [leaf.copy() if type(leaf) is np.ndarray else leaf for leaf in leaves]
+        arrays: list[Any] = [*filter(eqx.is_array, copies)]
         others = tuple(None if eqx.is_array(leaf) else leaf for leaf in leaves)
         point = jax.ShapeDtypeStruct((dimension,), float_type())
         try:

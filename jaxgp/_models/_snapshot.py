@@ -76,7 +76,7 @@ def _frozen(constant: Any) -> Any:
 
 def _fingerprint(value: Any) -> Hashable:
     if isinstance(value, _PROGRAMS):
-        jaxpr = getattr(value, "jaxpr", value)
+        jaxpr: Any = getattr(value, "jaxpr", value)
         return _of_program(jaxpr), _fingerprint(getattr(value, "consts", ()))
     if isinstance(value, list | tuple):
         return tuple(map(_fingerprint, value))

@@ -148,7 +148,9 @@ class Spectral(Solver):
             return NormalEquations.of(functions, sums)
         count, gains = sum(own.count.sum() for own in sums), [own.gains for own in sums]
         given: Any = jax.lax.stop_gradient((functions, self._span, self._order, gains, count))
-        return NormalEquations.of(functions, sums, Truncation.of(*given, self.bounds is None))
+        held, span, order, gains, count = given
+        truncation = Truncation.of(held, span, order, gains, count, box_is_free=self.bounds is None)
+        return NormalEquations.of(functions, sums, truncation)
 
     def _restore(
         self,

@@ -115,7 +115,7 @@ def _bounding(levels: list[Level], box: Box, params: Params) -> list[Level]:
     def has_fluid(level: Level) -> bool:
         X = box.placed(box.folded(level.zeros))
         others = (o.orientation * probe(o.formula, X, params)[0] for o in levels if o is not level)
-        return np.mean(np.all([values > 0 for values in others], axis=0)) > _FEW
+        return bool(np.mean(np.all([values > 0 for values in others], axis=0)) > _FEW)
 
     return [level for level in levels if has_fluid(level)]
 

@@ -95,7 +95,8 @@ def _is_exact(expr: sp.Basic) -> bool:
 @functools.lru_cache(maxsize=16384)
 def symbols_in(expr: sp.Basic) -> frozenset[sp.Symbol]:
     """SymPy's `free_symbols`, with shared parts looked at once."""
-    if expr.args and not _binds_symbols(type(expr)):
+    head: type = type(expr)
+    if expr.args and not _binds_symbols(head):
         return frozenset().union(*map(symbols_in, expr.args))
     return frozenset(expr.free_symbols)
 
