@@ -12,6 +12,7 @@ def errors(output):
     return [figure_after(f"{name} walls: median RMSE", output) for name in ("with the", "without")]
 
 
+@pytest.mark.slow
 def test_nozzle(data, tmp_path, capsys):
     run_example("nozzle", f"{data}/nozzle.csv", "--picture", tmp_path / "nozzle.png")
     output = capsys.readouterr().out
@@ -20,6 +21,7 @@ def test_nozzle(data, tmp_path, capsys):
     assert figure_after("flux", output) == pytest.approx(5.21, rel=0.1)
 
 
+@pytest.mark.slow
 def test_hills(data, tmp_path, capsys):
     run_example("hills", f"{data}/hills.csv", "--seeds", 1, "--picture", tmp_path / "hills.png")
     output = capsys.readouterr().out
@@ -45,6 +47,7 @@ def test_the_nozzle_built_by_hand(data):
     assert flows.median_error(flows.fits(case, lambda *_: prior, 10)) <= 0.026
 
 
+@pytest.mark.slow
 def test_the_hills_built_by_hand(data):
     x, y, flux = sp.symbols("x y flux")
     width = sp.Symbol("width", positive=True)

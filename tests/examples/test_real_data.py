@@ -16,11 +16,13 @@ def test_magnetic(data, tmp_path, capsys):
     assert figure_after("curl-free: RMSE", capsys.readouterr().out) <= 0.038
 
 
+@pytest.mark.slow
 def test_magnetic_with_a_matern_kernel(data):
     result, _ = magnetic.fit_survey(f"{data}/dataSet14.mat", jg.Matern(2.5), magnetic.CURL_FREE)
     assert result.log_marginal_likelihood == pytest.approx(2861.801, abs=0.05)
 
 
+@pytest.mark.slow
 def test_all_magnetic_readings(data):
     path = f"{data}/dataSet14.mat"
     result, error = magnetic.fit_survey(path, jg.RBF(), magnetic.CURL_FREE, everything=True)

@@ -18,6 +18,7 @@ def test_rod(data, tmp_path, capsys):
     assert 50 < low < 63 < high < 75
 
 
+@pytest.mark.slow
 def test_plate(data):
     rows = plate.read(f"{data}/plate.csv")
     _, (alone, with_rim) = plate.study(plate.ELASTIC, *rows, seed=0)
@@ -29,6 +30,7 @@ def test_plate(data):
     assert bands.max() < 0.2 * min(alone[3::2])
 
 
+@pytest.mark.slow
 def test_magnetic(data):
     result, error = magnetic.fit_maxwell(f"{data}/dataSet14.mat")
     assert error <= 1.15 * 0.0264

@@ -85,7 +85,7 @@ def test_many_rows_are_summed_in_blocks():
     )
 
 
-@pytest.mark.filterwarnings("ignore:Spectral")
+@pytest.mark.filterwarnings("ignore:.*Spectral")
 @pytest.mark.parametrize("num", [1, 7])
 def test_constraints_hold_with_any_number_of_functions(num):
     posterior = jg.GP(jg.RBF(), DISC_FLOW).condition(READINGS, solver=jg.Spectral(num))
