@@ -18,6 +18,8 @@ from jaxgp.algebra._modules._embedding import Embedding, MatrixLine
 
 # Factorisation cannot be stopped by the budget, so only small polynomials get it.
 LARGEST_DEGREE_TO_FACTOR = 12
+# Beyond this, the search for a prime takes seconds, so only repeated factors are sought.
+_LARGEST_NUMBER_TO_FACTOR = 10**200
 # The share of the budget for one trial division.
 _DIVIDING_SHARE = 100
 
@@ -132,7 +134,10 @@ def _separated(part: sp.Expr, coords: Coordinates) -> sp.Expr:
         return part
     if not 1 < degree(base, coords) <= LARGEST_DEGREE_TO_FACTOR:
         return part
-    product = sp.factor(base)
+    # Multiplied out as a polynomial: as an expression, a polygon's gradient would take seconds.
+    expanded = sp.poly(base, *coords).as_expr()
+    is_long = any(abs(n.p) * n.q > _LARGEST_NUMBER_TO_FACTOR for n in expanded.atoms(sp.Rational))
+    product = sp.sqf(expanded, *coords) if is_long else sp.factor(base)
     pieces = [p.as_base_exp() for p in sp.Mul.make_args(product) if p.has(*coords)]
     spans = {frozenset(piece.free_symbols.intersection(coords)) for piece, _ in pieces}
     return product**exponent if len(spans) > 1 or any(n != 1 for _, n in pieces) else part

@@ -159,3 +159,12 @@ def test_a_moving_wall_takes_its_normal_in_space():
     assert oracle.vanishes(dx, jg.boundary(x - t, dx), x - t)
     with pytest.raises(jg.JaxGPError, match=r"time.*boundary\(f, OperatorMatrix"):
         jg.intersect([[dy], [-dx]], jg.slip(y - t, (t, x, y)))
+
+
+def test_a_repeated_factor_is_found_among_very_long_numbers():
+    side = x - sp.Rational(10**150 + 7, 10**150) * y
+    B = jg.slip(sp.expand(side**2), PLANE)
+    normal = jg.OperatorMatrix([[side.diff(x), side.diff(y)]], PLANE)
+    across = (normal @ B).apply([1] * B.shape[1])[0]
+    assert sp.expand(across.subs(x, x - side)) == 0
+    assert sp.Poly(across, x, y).total_degree() == 1
