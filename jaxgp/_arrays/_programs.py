@@ -16,7 +16,7 @@ from jaxgp._arrays._sharding import on_one_mesh
 # For a small problem these cut the wait to a fifth, and at most triple a run of milliseconds.
 _UNOPTIMISED = {"xla_backend_optimization_level": 0}
 _OLDER_GENERATOR = {"xla_cpu_use_fusion_emitters": False}
-_SIZES = (8, 16, 32, 48, 64, 96, 128, 192, 256, 384, 512, 768, 1024)
+_SIZES = (8, 16, 32, 48, 64, 96, 128, 160, 192, 256, 320, 384, 512, 640, 768, 1024)
 
 
 def shared_size(count: int) -> int:

@@ -34,8 +34,9 @@ from jaxgp.solvers._interface import Checked, Function, RowCounts, Solution
 
 # Points per block of the mean: enough to repay handing each step of its loop to several threads.
 _MEAN_BLOCK = 2**15
-# Numbers per block of the variance's cross-covariance.
-_VARIANCE_BLOCK = 2**23
+# Numbers per block of the variance's cross-covariance: larger ones are mapped afresh at each call.
+# With fewer points in a block, its triangular solve would wait for memory.
+_VARIANCE_BLOCK, _FEWEST_IN_BLOCK = 2**20, 256
 # Up to so many pairs of a point and a value, points are padded, and compiled for quickly.
 _MOST_PADDED, _MOST_SMALL = 2**20, 2**15
 
@@ -214,7 +215,7 @@ def _variances(of: Distribution, X: jax.Array, sharding: NamedSharding | None) -
     def of_block(of: Distribution, X: jax.Array) -> jax.Array:
         return of.latents.variances(of.field.at(of.params, X)).T
 
-    values = _walk(of_block, of, X, max(64, _VARIANCE_BLOCK // of.width), sharding)
+    values = _walk(of_block, of, X, max(_FEWEST_IN_BLOCK, _VARIANCE_BLOCK // of.width), sharding)
     return values, [*of.latents.check_points(X), _check_positive(values)]
 
 
