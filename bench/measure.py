@@ -11,7 +11,7 @@ import jax
 import numpy as np
 
 # A program is timed in this many rounds, unless it has used up its seconds before.
-ROUNDS, SECONDS = 7, 2.5
+ROUNDS, SECONDS = 15, 2.5
 
 
 @dataclasses.dataclass
