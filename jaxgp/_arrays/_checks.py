@@ -110,8 +110,10 @@ def enforce(value: T, checks: Iterable[Check], *, fallback: float = np.nan) -> T
     def mark(leaf: Any) -> Any:
         if not eqx.is_inexact_array(leaf):
             return leaf
-        # The product marks the derivatives too.
-        poison = jnp.where(failed, np.nan if np.isnan(fallback) else 0, 1).astype(leaf.dtype)
+        # The product marks the derivatives too. Under `vmap`, a choice between two constants would
+        # lose its mesh, so both are made from the flag.
+        one = (~failed).astype(leaf.dtype)
+        poison = jnp.where(failed, one + (np.nan if np.isnan(fallback) else 0), one)
         return jnp.where(failed, fallback, leaf * poison)
 
     return jax.tree.map(mark, value)

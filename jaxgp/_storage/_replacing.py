@@ -40,7 +40,8 @@ def replacing(path: str) -> Iterator[BinaryIO]:
             _copy_access(old, temporary)
         os.replace(temporary, target)
     except OSError as error:
-        error.filename, error.filename2 = path, None
+        error.filename = path
+        del error.filename2
         raise
     finally:
         with contextlib.suppress(OSError):

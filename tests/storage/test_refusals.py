@@ -197,7 +197,7 @@ def test_a_link_to_no_file_is_followed_and_a_missing_folder_is_named(tmp_path):
     (tmp_path / "link").symlink_to("model")
     jg.save(tmp_path / "link", d)
     assert (tmp_path / "link").is_symlink() and jg.load(tmp_path / "model") == d
-    with pytest.raises(FileNotFoundError, match=r"missing.model"):
+    with pytest.raises(FileNotFoundError, match=r"missing.model.$"):
         jg.save(tmp_path / "missing" / "model", d)
 
 
