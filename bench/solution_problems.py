@@ -21,8 +21,8 @@ UNIT_SQUARE = [(0, 1), (0, 1)]
 @dataclasses.dataclass
 class Problem:
     prior: jg.GP
-    # Independent components with one RBF, and every term of the mean that `prior` has.
-    unconstrained: jg.GP
+    # Independent components with every term of the mean that `prior` has: one RBF, and one Matérn.
+    unconstrained: Sequence[jg.GP]
     readings: jg.Observations
     X: np.ndarray
     Y: np.ndarray
@@ -39,7 +39,8 @@ def _problem(A, bounds, readings, test, *, kernel=None, mean=None, params=None, 
         A, bounds, kernel=kernel, mean=mean, params=levels | (params or {}), **options
     )
     identity = jg.operators.identity(prior.operator.coords, readings[1].shape[1])
-    plain = jg.GP(kernel or jg.RBF(), identity, mean=mean, params=levels)
+    rough = jg.Matern(2.5) if kernel is None else jg.Matern(2.5, lengthscale=kernel.lengthscale)
+    plain = [jg.GP(k, identity, mean=mean, params=levels) for k in (kernel or jg.RBF(), rough)]
     return Problem(prior, plain, jg.Observations(*readings), *test, is_noisy=mean is not None)
 
 

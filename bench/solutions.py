@@ -1,4 +1,4 @@
-"""The error of `solutions` beside an unconstrained GP's: `python -m bench.solutions [PROBLEM ...]`.
+"""The error of `solutions` beside unconstrained GPs': `python -m bench.solutions [PROBLEM ...]`.
 
 Every fit is `fit`'s default. Problems on measurements run if JAXGP_DATA names their folder.
 With --first-fit, it times the rod's first fit against the script of `bench.first_fit` instead.
@@ -34,7 +34,7 @@ SEEDS = {
     "maxwell": 3,
 }
 MEASURED = ("magnetic", "magnetic_with_faces", "rod")
-COLUMNS = ("Problem", "Seeds", "RMSE", "Unconstrained", "Ratio", "Coverage", "Likelihood", "Rate")
+COLUMNS = ("Problem", "Seeds", "RMSE", "RBF", "Matérn", "Ratio", "Coverage", "Likelihood", "Rate")
 
 
 def score(problem, *priors):
@@ -53,9 +53,11 @@ def row(name, seeds):
     problems = [getattr(solution_problems, name)(seed) for seed in range(seeds)]
     scores = [score(p, p.prior, *p.alternatives) for p in problems]
     errors, coverages, likelihoods, rates = np.transpose(scores)
-    ours, plain = np.median(errors), np.median([score(p, p.unconstrained)[0] for p in problems])
+    ours = np.median(errors)
+    plain = np.median([[score(p, rival)[0] for rival in p.unconstrained] for p in problems], axis=0)
     learned = "" if np.isnan(rates).all() else f"{rates.min():.4g} to {rates.max():.4g}"
-    figures = f"{ours:.3g}", f"{plain:.3g}", f"{ours / plain:.2g}", f"{coverages.mean():.2f}"
+    figures = [f"{error:.3g}" for error in (ours, *plain)]
+    figures += f"{ours / plain.min():.2g}", f"{coverages.mean():.2f}"
     return name, str(seeds), *figures, f"{np.median(likelihoods):.0f}", learned
 
 
