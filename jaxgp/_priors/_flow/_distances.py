@@ -68,10 +68,17 @@ def _reciprocal(value: jax.Array) -> jax.Array:
 
 @jax.custom_jvp
 def _angle(height: jax.Array, base: jax.Array) -> jax.Array:
-    """`atan2` for a positive height, in a third of its time."""
-    is_flat = abs(base) > height
-    slope = jnp.where(is_flat, height, -base) / jnp.where(is_flat, base, height)
-    return jnp.atan(slope) + jnp.where(is_flat, jnp.where(base > 0, 0, math.pi), math.pi / 2)
+    """`atan2` for a positive height. Older XLA does not vectorise its own, nor `atan`."""
+    short, long = jnp.minimum(height, abs(base)), jnp.maximum(height, abs(base))
+    # Measured from the nearest axis or diagonal, the slope is small enough for a Taylor series.
+    is_diagonal = short > math.tan(math.pi / 8) * long
+    slope = (short - is_diagonal * long) / (long + is_diagonal * short)
+    series = jnp.zeros_like(slope)
+    for power in range(39, 0, -2):
+        series = 1 / power - series * slope**2
+    angle = slope * series + jnp.where(is_diagonal, math.pi / 4, 0)
+    angle = jnp.where(height > abs(base), math.pi / 2 - angle, angle)
+    return jnp.where(base < 0, math.pi - angle, angle)
 
 
 @jax.custom_jvp
@@ -153,7 +160,15 @@ class Polylines(eqx.Module):
         behind, ahead, left = every.frame(tuple(x[None] for x in point))
         squared = left**2 + jnp.maximum(jnp.maximum(behind, -ahead), 0) ** 2
         squared = jnp.where(self.owners.sum(axis=0)[:, None] > 0, squared, jnp.inf)
-        return jax.nn.one_hot(squared.argmin(axis=0), len(squared), dtype=left.dtype, axis=0)
+        return jax.nn.one_hot(_least_row(squared), len(squared), dtype=left.dtype, axis=0)
+
+
+def _least_row(squares: jax.Array) -> jax.Array:
+    """`argmin(axis=0)`, which XLA does not vectorise. Of near ties, either may win."""
+    # Positive floats are ordered as their bits are. The last few give way to the row's number.
+    bits = jax.lax.bitcast_convert_type(squares, jnp.dtype(f"int{8 * squares.dtype.itemsize}"))
+    last = 2 ** len(squares).bit_length() - 1
+    return (bits & ~last | jnp.arange(len(squares), dtype=bits.dtype)[:, None]).min(axis=0) & last
 
 
 class _Segment(NamedTuple):

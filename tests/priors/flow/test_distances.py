@@ -3,11 +3,12 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from jaxgp._priors._flow._centrelines import Loop
-from jaxgp._priors._flow._distances import Margins, Polylines
+from jaxgp._priors._flow._distances import Margins, Polylines, _angle, _least_row
 from jaxgp._priors._flow._segments import distances, segments_of
 
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(400)
@@ -105,3 +106,13 @@ def test_inside_a_round_polyline_each_point_is_its_own_foot():
     found = jax.jit(Polylines.distance)(wall, (0.6 * radii, 0.8 * radii), Margins(1e-15, 1e-5))
     np.testing.assert_allclose(found.distance[0], (1 - radii**2) / 2, atol=1e-3)
     np.testing.assert_allclose(found.step, 0, atol=1e-6)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_the_vectorised_angle_and_minimum_equal_numpys(dtype):
+    rng = np.random.default_rng(0)
+    height, base = (10 ** rng.uniform(-9, 2, (2, 200, 50))).astype(dtype)
+    base *= rng.choice([-1, 0, 1], base.shape).astype(dtype)
+    tolerance = 4 * np.finfo(dtype).eps
+    np.testing.assert_allclose(_angle(height, base), np.arctan2(height, base), rtol=tolerance)
+    np.testing.assert_array_equal(_least_row(height), height.argmin(axis=0))
