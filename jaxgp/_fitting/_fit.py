@@ -53,7 +53,7 @@ def fit(
         optimizer: an optax optimizer, which sees one scaled vector. The default is L-BFGS.
         steps: the most steps from each start.
         restarts: how many starts scaled to the data to add. The default is 10 for up to 320
-            values, 5 for up to 1,000 and 3 beyond.
+            values, 5 for up to 1,000 and 3 beyond. `Splines` have one start.
         fixed: what to hold: a field such as `"lengthscale"`, a path such as
             `"kernel[1].lengthscale"` or `"kernel[1]"`, or a parameter.
         noise: `"shared"` learns one variance for each set whose noise is unknown, and

@@ -41,6 +41,11 @@ def rms(values):
     return np.sqrt(np.mean(np.square(values)))
 
 
+def test_a_local_fit_that_is_cut_short_has_not_converged():
+    with pytest.warns(UserWarning, match="Raise steps"):
+        assert not fitted(base(GRID) + 0.05 * noise(0), steps=3).converged
+
+
 @pytest.fixture(scope="module")
 def clean():
     return fitted(base(GRID) + 0.02 * noise(0), outliers=True)

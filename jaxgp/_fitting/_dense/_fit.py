@@ -14,7 +14,7 @@ from jaxgp._fitting._optimiser import Optimiser, Settings
 from jaxgp._fitting._problem import Found, Learned, Problem
 
 # Up to this share of a set may be left out without a warning.
-_MOST_SHARE = 0.2
+_UNREMARKED_SHARE = 0.2
 _TOO_MANY = (
     "More than a fifth of the rows contradict the others, and were left out. Unless the file has "
     "that many spurious vectors, check the walls, the units and any noise_variance that you gave."
@@ -50,7 +50,7 @@ def fit_in_rounds(problem: Problem, settings: Settings, *, outliers: bool, local
 
     # 3. Further rounds let roughness and noise vary over space.
     if local:
-        rounds.run_local(settings.steps)
+        converged &= rounds.run_local(settings.steps)
 
     solved, checks = rounds.finish()
     rows = [state.left_out for state in rounds.sets]
@@ -58,7 +58,7 @@ def fit_in_rounds(problem: Problem, settings: Settings, *, outliers: bool, local
         state.left_out.sum() / max(state.readings.present.any(axis=1).sum(), 1)
         for state in rounds.sets
     ]
-    checks.append(Check(np.bool_(max(shares) > _MOST_SHARE), _TOO_MANY, kind=UserWarning))
+    checks.append(Check(np.bool_(max(shares) > _UNREMARKED_SHARE), _TOO_MANY, kind=UserWarning))
     values = rounds.values
     if local:
         pairs = zip(rounds.sets, values.noise, strict=True)

@@ -13,6 +13,7 @@ from jaxgp._arrays._conversion import float_type
 from jaxgp._arrays._host import to_host
 from jaxgp._covariance._matrices import each_kernel, kernel_groups
 from jaxgp._data._values import Values
+from jaxgp._errors import InputError
 from jaxgp._fitting._dense import _roughness as roughness
 from jaxgp._fitting._dense._noise import SetState
 from jaxgp._fitting._dense._trend import Trend
@@ -33,7 +34,8 @@ class Rounds:
     """The numbers that the rounds learn, and the solution for them. Arrays are on the host."""
 
     def __init__(self, problem: Problem, *, outliers: bool, bar: tqdm | None) -> None:
-        assert isinstance(problem.likelihood, SparseLikelihood)
+        if not isinstance(problem.likelihood, SparseLikelihood):
+            raise InputError("Splines bring their own sparse solver. Leave out solver=.")
         self._problem, self._likelihood, self._bar = problem, problem.likelihood, bar
         given = to_host(problem.unknowns.given)
         self._kernels, self._params = list(each_kernel(given.kernel)), given.params
@@ -85,7 +87,8 @@ class Rounds:
                 return True
         return False
 
-    def run_local(self, steps: int) -> None:
+    def run_local(self, steps: int) -> bool:
+        """With variances that vary over space. It returns whether `steps` allowed every round."""
         for index, kernel, _ in self._splines():
             if kernel._roughness is None:
                 # From the first round on, so that all share one program.
@@ -95,6 +98,7 @@ class Rounds:
         first = _UNIFORM_ROUNDS - 1 if self._is_warm or self.history else 0
         for count in range(first, min(first + steps, _LOCAL_ROUNDS)):
             self._round(count, is_local=count + 1 >= _UNIFORM_ROUNDS)
+        return first + steps >= _LOCAL_ROUNDS
 
     def finish(self) -> tuple[Solved, list[Check]]:
         """The solution for the numbers as they are now, and every check."""

@@ -120,6 +120,7 @@ MISTAKES = {
     "beside RBF": lambda: jg.GP([jg.Splines(), jg.RBF()], [[dx, dy]]),
     "same spacing": lambda: jg.GP([jg.Splines(spacing=1), jg.Splines(spacing=2)], [[dx, dy]]),
     "own sparse solver": lambda: condition(jg.Splines(), solver=jg.Spectral(8)),
+    "Leave out solver": lambda: jg.fit(jg.GP(jg.Splines(), LINE), READINGS, solver=jg.Spectral(8)),
     "Spectral takes no": lambda: condition(jg.RBF(), correlated(T, 0.5), solver=jg.Spectral(8)),
     "no such grid": lambda: correlated(T**2 + np.sin(9 * T), 0.5),
     "at most once": lambda: correlated(np.r_[T, 0], None),
