@@ -1,6 +1,6 @@
 """One step down a loss: by L-BFGS with a line search, or by a user's optax optimizer.
 
-`init` gives a state whose first `step` stays at the start. With `restarts`, a step first forgets
+`init` gives a state whose first `step` stays at the start. If it `forgets`, a step first drops
 what the method has learned of the loss.
 """
 
@@ -68,9 +68,9 @@ class LBFGS(NamedTuple):
     def init(self, start: Iterate) -> tuple[Iterate, optax.ScaleByLBFGSState]:
         return start, _blank_memory(len(start.position), float_type())
 
-    def step(self, state: Any, best: Iterate, restarts: Array) -> Step:
+    def step(self, state: Any, best: Iterate, forgets: Array) -> Step:
         here, memory = state
-        direction, memory = _direction(here, memory, restarts, is_small=True)
+        direction, memory = _direction(here, memory, forgets, is_small=True)
         search = self._search_line(here, to_host(direction))
         return Step(search.accepted, (search.accepted, memory), search.met_kink)
 
@@ -108,10 +108,10 @@ def _blank_memory(size: int, dtype: np.dtype) -> optax.ScaleByLBFGSState:
 
 
 @Program
-def _direction(here: Iterate, memory: Any, restarts: jax.Array) -> tuple[jax.Array, Any]:
+def _direction(here: Iterate, memory: Any, forgets: jax.Array) -> tuple[jax.Array, Any]:
     # A step that failed, or that met no upward curvature, would spoil the memory.
     curvature = jnp.sum((here.gradient - memory.updates) * (here.position - memory.params))
-    memory = choose(restarts | ~(curvature > 0), _QUASI_NEWTON.init(here.position), memory)
+    memory = choose(forgets | ~(curvature > 0), _QUASI_NEWTON.init(here.position), memory)
     uphill, memory = _QUASI_NEWTON.update(here.gradient, memory, here.position)
     return -uphill, memory
 
@@ -136,9 +136,9 @@ class UserOptimizer(NamedTuple):
     def init(self, start: Iterate) -> tuple[Iterate, _Progress]:
         return start, _begin(self.optimizer, start.position, is_small=True)
 
-    def step(self, state: Any, best: Iterate, restarts: Array) -> Step:
+    def step(self, state: Any, best: Iterate, forgets: Array) -> Step:
         def update(_: _Progress) -> _Progress:
-            return _update(self, state, best, restarts, is_small=not self.searches(state))
+            return _update(self, state, best, forgets, is_small=not self.searches(state))
 
         progress = only_if(xp.isfinite(best.loss), update, state[1])
         reached = self.loss(to_host(getattr(progress.params, "fast", progress.params)))
@@ -160,13 +160,13 @@ def _begin(optimizer: optax.GradientTransformation, position: jax.Array) -> _Pro
 
 
 @Program
-def _update(method: UserOptimizer, last: Any, best: Iterate, restarts: jax.Array) -> _Progress:
+def _update(method: UserOptimizer, last: Any, best: Iterate, forgets: jax.Array) -> _Progress:
     here, progress = last
     # After a failure, go on from the best point, with a fresh optimizer and shorter steps.
     damping = progress.damping / jnp.where(here.is_finite | method.searches(last), 1, 4)
-    restarts |= ~here.is_finite
-    here = choose(restarts, best, here)
-    params, state, _ = choose(restarts, _begin(method.optimizer, here.position), progress)
+    forgets |= ~here.is_finite
+    here = choose(forgets, best, here)
+    params, state, _ = choose(forgets, _begin(method.optimizer, here.position), progress)
 
     @jax.custom_jvp
     def loss(position: jax.Array) -> jax.Array:

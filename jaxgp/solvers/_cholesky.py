@@ -94,7 +94,7 @@ class _GramLikelihood(AssembledLikelihood):
     def _system(self, kernels: Kernels, sets: tuple[Residuals, ...]) -> Checked:
         noise = [floored_noise(residuals, self.jitter) for residuals in sets]
         gram = _gram(kernels, sets, noise)
-        return _Dense(self.solver, self.jitter, kernels, sets, gram, flat(noise)), []
+        return _GramSystem(self.solver, self.jitter, kernels, sets, gram, flat(noise)), []
 
     def _restored(
         self, kernels: Kernels, sources: tuple[Functionals, ...], state: State, rows: RowCounts
@@ -177,7 +177,7 @@ def _pairwise_strips(
     return map_blocks(of_rows, rows, max(_TILE // pairs, count // _MOST_TILES, 1))
 
 
-class _Dense(System):
+class _GramSystem(System):
     solver: Cholesky
     jitter: float = eqx.field(static=True)
     kernels: Kernels

@@ -185,7 +185,7 @@ class Solution(eqx.Module):
     def draw(
         self, key: jax.Array, latents: int, dimension: int, num_features: int, rows: RowCounts
     ) -> Latents:
-        """One draw, as a pytree."""
+        """One draw, as a pytree. Unless this is `Exact`, `pressure` reads its `weights`."""
 
     @abc.abstractmethod
     def check_points(self, X: jax.Array) -> list[Check]:

@@ -52,10 +52,10 @@ def assemble(
     like: Like,
     centrelines: Any,
     params: Mapping[str, Any],
-    latents: int,
+    plane_latents: int,
     has_knots: bool,
 ) -> FlowGeometry:
-    """`latents` is that of `PlaneFlow`. With knots, the layers' thickness is not learned."""
+    """With knots, the layers' thickness is not learned."""
     box, region, X = layout.box, layout.region, like.X
     lattice = box.lattice(33 if len(coords) == 2 else 13)
     fluid = lattice[region.contains(box.placed(lattice), params)]
@@ -92,7 +92,7 @@ def assemble(
             halves = tuple(level.is_half for _, level in layout.levels)
             geometry = AxisymmetricFlow(**shared, halves=halves)
         else:
-            geometry = PlaneFlow(**shared, latents=latents)
+            geometry = PlaneFlow(**shared, latents=plane_latents)
     return jax.device_put(jax.tree.map(lambda leaf: np.asarray(leaf, float_type()), geometry))
 
 

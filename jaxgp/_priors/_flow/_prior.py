@@ -82,9 +82,9 @@ def flow(
     box = as_box(bounds, readings.X, axisymmetric)
     layout = lay_out(coords, walls, box, readings.X, values)
     _require_in_fluid(layout, readings.X, readings.rows, values)
-    latents = readings.components if through_plane else 1
+    plane_latents = readings.components if through_plane else 1
     has_knots = isinstance(kernel, Splines) and bool(walls)
-    geometry = assemble(coords, layout, readings, centrelines, values, latents, has_knots)
+    geometry = assemble(coords, layout, readings, centrelines, values, plane_latents, has_knots)
     if isinstance(kernel, Splines) and kernel.bounds is None and (walls or bounds is not None):
         given = None if bounds is None else concrete(bounds, "bounds")
         kernel = with_box(kernel, readings, given, geometry)

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 
 from jaxgp._arrays._band import Band
 from jaxgp.solvers._sparse._solution import SparseSolution
-from jaxgp.solvers._sparse._system import NormalEquations, Rows, WhiteRows, prior_precisions
+from jaxgp.solvers._sparse._system import BandedSystem, Rows, WhiteRows, prior_precisions
 from jaxgp.solvers._sparse._whitening import Whitening
 
 
@@ -46,7 +46,7 @@ class Evidence(NamedTuple):
     sets: list[OfSet]
 
 
-def evidence_of(system: NormalEquations, solution: SparseSolution, sets: list[Rows]) -> Evidence:
+def evidence_of(system: BandedSystem, solution: SparseSolution, sets: list[Rows]) -> Evidence:
     of_sets = [_of_set(solution, *pair) for pair in zip(sets, system.sets, strict=True)]
     return Evidence(_of_latents(solution), of_sets)
 

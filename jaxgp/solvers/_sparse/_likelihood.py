@@ -38,10 +38,10 @@ from jaxgp.solvers._sparse._placement import admit, grouping_of
 from jaxgp.solvers._sparse._rows import read
 from jaxgp.solvers._sparse._solution import SparseSolution
 from jaxgp.solvers._sparse._system import (
-    NormalEquations,
+    BandedSystem,
     Rows,
-    latent_kernels,
     prior_log_determinant,
+    splines_or_modes,
     variance_ceiling,
 )
 
@@ -80,7 +80,7 @@ class SparseLikelihood(Likelihood):
         if included is not None:
             counted = [Rows(r.only_if(included[i]), design) for i, (r, design) in enumerate(sets)]
         kernels = self.kernels(values)
-        deviance = NormalEquations.of(kernels, counted, self.jitter).deviance()
+        deviance = BandedSystem.of(kernels, counted, self.jitter).deviance()
         value = self.log_likelihood(kernels, deviance)
         return Outcome(value, [*checks, linalg.check_factorised(value)], moments, sets)
 
@@ -98,7 +98,7 @@ class SparseLikelihood(Likelihood):
     # The steps of `solve`. A caller that changes only variances and noise repeats just the last.
 
     def kernels(self, values: Values) -> tuple[Kernel, ...]:
-        return latent_kernels(bound(values.kernel, values.params), self.sets[0].field.latents)
+        return splines_or_modes(bound(values.kernel, values.params), self.sets[0].field.latents)
 
     def read(self, values: Values, shifted: tuple[str, ...] = ()) -> tuple[list[Rows], list[Check]]:
         return read(self.sets, values, self.grouping, self.reaches, shifted)
@@ -125,7 +125,7 @@ class SparseLikelihood(Likelihood):
 def _solve(
     likelihood: SparseLikelihood, kernels: tuple[Kernel, ...], sets: list[Rows], with_evidence: bool
 ) -> Solved:
-    system = NormalEquations.of(kernels, sets, likelihood.jitter)
+    system = BandedSystem.of(kernels, sets, likelihood.jitter)
     factors = [*map(Factor.of, system.precisions)]
     solved = [*map(Factor.solve, factors, system.projections)]
     mean, coupling, deviance = system.estimate(

@@ -13,7 +13,7 @@ from jaxgp._data._values import Values
 from jaxgp.kernels import Splines
 from jaxgp.kernels._knots import Reach
 from jaxgp.solvers._sparse._design import Design, Grouping
-from jaxgp.solvers._sparse._system import Rows, latent_kernels, variance_ceiling
+from jaxgp.solvers._sparse._system import Rows, splines_or_modes, variance_ceiling
 
 
 @LongProgram
@@ -28,7 +28,7 @@ def read(
 
     The residuals get the mean's derivatives in the parameters `shifted`.
     """
-    kernels = latent_kernels(bound(values.kernel, values.params), sets[0].field.latents)
+    kernels = splines_or_modes(bound(values.kernel, values.params), sets[0].field.latents)
     others = [k for k in jax.lax.stop_gradient(kernels) if not isinstance(k, Splines)]
     found, checks = [], []
     for readings, reach in zip(values.applied_to(sets), reaches, strict=True):

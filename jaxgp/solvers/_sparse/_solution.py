@@ -27,7 +27,7 @@ from jaxgp.solvers._interface import Checked, Latents, Moments, RowCounts, Solut
 from jaxgp.solvers._packing import shaped
 from jaxgp.solvers._sparse._design import Design, Grouping
 from jaxgp.solvers._sparse._rows import read
-from jaxgp.solvers._sparse._system import Rows, WhiteRows, latent_kernels, prior_precisions
+from jaxgp.solvers._sparse._system import Rows, WhiteRows, prior_precisions, splines_or_modes
 
 # The numbers in one block of dense columns.
 _BLOCK = 2**23
@@ -51,7 +51,7 @@ class SparseSolution(Solution):
     def of_prior(
         cls, kernels: Kernels, latents: int, grouping: Grouping, max_size: int
     ) -> "SparseSolution":
-        listed = latent_kernels(kernels, latents)
+        listed = splines_or_modes(kernels, latents)
         precisions = prior_precisions(grouping, listed)
         inverses = [Factor.of(band).inverse(band.offsets) for band in precisions]
         modes, splines = mode_count(listed, latents), grouping.knots.size * len(grouping.groups)

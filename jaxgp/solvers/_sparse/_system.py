@@ -35,7 +35,7 @@ class _Level(Unit):
         return jnp.sqrt(self.variance) * super()._modes(point)
 
 
-def latent_kernels(kernels: Kernels, latents: int) -> tuple[Kernel, ...]:
+def splines_or_modes(kernels: Kernels, latents: int) -> tuple[Kernel, ...]:
     """For each latent, its `Splines` or a finite sum of modes."""
     listed = per_latent(kernels, latents)
     return tuple(_Level(k.variance) if type(k) is Constant else k for k in listed)
@@ -128,7 +128,7 @@ class Estimate(NamedTuple):
     deviance: jax.Array
 
 
-class NormalEquations(eqx.Module):
+class BandedSystem(eqx.Module):
     """The splines are solved for the values and for each mode. What is left is small and dense."""
 
     kernels: tuple[Kernel, ...]
@@ -138,9 +138,7 @@ class NormalEquations(eqx.Module):
     projections: list[jax.Array]
 
     @classmethod
-    def of(
-        cls, kernels: tuple[Kernel, ...], sets: Sequence[Rows], jitter: float
-    ) -> "NormalEquations":
+    def of(cls, kernels: tuple[Kernel, ...], sets: Sequence[Rows], jitter: float) -> "BandedSystem":
         grouping = sets[0].design.grouping
         white = [WhiteRows.of(rows, kernels, jitter) for rows in sets]
         precisions = prior_precisions(grouping, kernels)
