@@ -9,7 +9,7 @@ import numpy as np
 import jaxgp as jg
 from jaxgp._command._domain import Domain
 from jaxgp._command._frames import has_value, require_spread
-from jaxgp._command._model import Fit, Model, Readings
+from jaxgp._command._model import Fit, Measured, Model
 from jaxgp._command._progress import say
 from jaxgp._command._trust import choose_and_check
 from jaxgp._data._grid import Grid
@@ -41,7 +41,7 @@ def fit_frame(
         noise = np.where(np.isnan(vectors.Y), np.nan, vectors.deviations**2)
         noise = np.nan_to_num(noise, nan=np.nanmedian(noise))
     rows = np.flatnonzero(is_located & (vectors.reasons != "copy"))
-    readings = Readings(vectors.X, vectors.Y, noise).rows(rows)
+    readings = Measured(vectors.X, vectors.Y, noise).rows(rows)
     model = _model(readings, domain, options)
     if in_series and model.splines is not None and (grid := domain.measured):
         # Some programs omit invalid rows, and frames of different lengths would each be compiled.
@@ -77,7 +77,7 @@ def fit_frame(
     return fit, dataclasses.replace(vectors, reasons=reasons.astype(str))
 
 
-def _have_same_points(first: Readings, second: Readings) -> bool:
+def _have_same_points(first: Measured, second: Measured) -> bool:
     """In any order."""
     return np.array_equal(np.unique(first.X, axis=0), np.unique(second.X, axis=0))
 
@@ -96,7 +96,7 @@ def _without_solids(vectors: Vectors, domain: Domain, options: argparse.Namespac
     return dataclasses.replace(vectors, reasons=np.where(is_dry, "inside a wall", vectors.reasons))
 
 
-def _model(readings: Readings, domain: Domain, options: argparse.Namespace) -> Model:
+def _model(readings: Measured, domain: Domain, options: argparse.Namespace) -> Model:
     X, Y, _ = readings
     is_stereo = Y.shape[1] > X.shape[1]
     if is_stereo and options.through_plane is False:
@@ -129,7 +129,7 @@ def _model(readings: Readings, domain: Domain, options: argparse.Namespace) -> M
     )
 
 
-def _splines(readings: Readings, domain: Domain, options: argparse.Namespace) -> jg.Splines:
+def _splines(readings: Measured, domain: Domain, options: argparse.Namespace) -> jg.Splines:
     """Their own box is that of the rows near valid ones. It is set only if results reach beyond."""
     X, valid = readings.X, readings.X[has_value(readings.Y)]
     corners = np.vstack([X, domain.table.bounds.T, domain.grid.bounds.T])

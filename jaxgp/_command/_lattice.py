@@ -78,7 +78,9 @@ class Lattice:
         """
         nodes = cells.in_steps(self.points)
         tree = KDTree(cells.in_steps(X))
-        is_deep = tree.query(nodes, distance_upper_bound=2 * _LARGE_GAP)[0] > _LARGE_GAP
+        # Midway between the cells, so that every lattice finds the same gaps.
+        midway = np.floor(nodes) + 0.5
+        is_deep = tree.query(midway, distance_upper_bound=2 * _LARGE_GAP)[0] > _LARGE_GAP
         is_gap = tree.query(nodes, p=np.inf, distance_upper_bound=1)[0] > 0.501
         is_deep, is_gap = ((marks & is_fluid).reshape(self.shape) for marks in (is_deep, is_gap))
         refinement = max(np.subtract(self.shape, 1) / np.maximum(np.ptp(nodes, axis=0), 1))

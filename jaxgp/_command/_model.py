@@ -18,7 +18,7 @@ from jaxgp._models._averaged import Averaged
 _MOST_FEW = 96
 
 
-class Readings(NamedTuple):
+class Measured(NamedTuple):
     """`(n, d)` and `(n, l)`. Invalid rows stay as NaN, so that frames have one shape."""
 
     X: np.ndarray
@@ -31,15 +31,15 @@ class Readings(NamedTuple):
         """The number of rows that have a value."""
         return int(has_value(self.Y).sum())
 
-    def rows(self, chosen: np.ndarray) -> "Readings":
-        return Readings(*(None if part is None else part[chosen] for part in self))  # type: ignore[arg-type]
+    def rows(self, chosen: np.ndarray) -> "Measured":
+        return Measured(*(None if part is None else part[chosen] for part in self))  # type: ignore[arg-type]
 
-    def with_empty_rows(self, X: np.ndarray) -> "Readings":
+    def with_empty_rows(self, X: np.ndarray) -> "Measured":
         more = ((0, len(X)), (0, 0))
         noise = None if self.noise_variance is None else np.pad(self.noise_variance, more, "median")
-        return Readings(np.vstack([self.X, X]), np.pad(self.Y, more, constant_values=np.nan), noise)
+        return Measured(np.vstack([self.X, X]), np.pad(self.Y, more, constant_values=np.nan), noise)
 
-    def without(self, marks: np.ndarray) -> "Readings":
+    def without(self, marks: np.ndarray) -> "Measured":
         return self._replace(Y=np.where(marks[:, None], np.nan, self.Y))
 
 
@@ -58,7 +58,7 @@ class Model:
     def but(self, **changes: object) -> "Model":
         return dataclasses.replace(self, **changes)  # type: ignore[arg-type]
 
-    def fit(self, readings: Readings, start: jg.GP | None = None) -> "Fit":
+    def fit(self, readings: Measured, start: jg.GP | None = None) -> "Fit":
         """`start` is the fitted prior of a frame at the same points."""
         observations = jg.Observations(
             readings.X,
@@ -94,7 +94,7 @@ class Model:
 @dataclasses.dataclass(frozen=True)
 class Fit:
     model: Model
-    readings: Readings
+    readings: Measured
     result: FitResult
     # They concern the user only if this fit is the one that is written.
     warnings: list[Warning | str]

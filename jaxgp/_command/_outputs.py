@@ -118,6 +118,9 @@ class Outputs:
 
     def write_series(self) -> None:
         fields = {name: sums.fields() for name, sums in self._sums.items()}
+        unit = self._domain.naming.unit(next(iter(self._domain.naming.stresses)))
+        floor = f"{self._sums['table'].noise_floor():.2g} {unit}"
+        say(f"Stresses: noise alone may give normal stresses of about {floor.strip()}")
 
         def finish_netcdf(path: Path) -> None:
             from jaxgp._command._netcdf import append_statistics

@@ -36,6 +36,17 @@ class Statistics:
                 covariance = fields[f"covariance_{first}{second}"]
             self._uncertainty[pair] += np.where(counts, covariance, 0)
 
+    def noise_floor(self) -> float:
+        """The typical normal stress that a steady flow would show.
+
+        Its fits scatter by about their own variance, and that is added once more.
+        """
+        is_counted = self._count > 0
+        if not is_counted.any():
+            return np.nan
+        totals = [self._uncertainty[name, name][is_counted] for name in self._naming.components]
+        return 2 * float(np.median(totals / self._count[is_counted]))
+
     def fields(self) -> Fields:
         """A deviation is the standard error of the mean, for independent frames."""
         count = np.where(self._count > 1, self._count, np.nan)

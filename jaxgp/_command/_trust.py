@@ -10,7 +10,7 @@ import jaxgp as jg
 from jaxgp._command._domain import Domain
 from jaxgp._command._estimates import estimate
 from jaxgp._command._frames import has_value
-from jaxgp._command._model import Fit, Model, Readings
+from jaxgp._command._model import Fit, Measured, Model
 from jaxgp._command._progress import say
 from jaxgp._errors import warn
 from jaxgp._models._leave_one_out import LeaveOneOut
@@ -34,7 +34,7 @@ _MOST_LEFT_BY_FLIP = 0.7
 
 
 def choose_and_check(
-    model: Model, readings: Readings, domain: Domain, *, may_be_plane: bool, in_series: bool
+    model: Model, readings: Measured, domain: Domain, *, may_be_plane: bool, in_series: bool
 ) -> Fit:
     """Fit the model and its rivals, and report."""
     # Walls cost most of a small fit, so they come last. A large fit is too long to repeat for them.
@@ -69,7 +69,7 @@ def choose_and_check(
     return walled
 
 
-def _sample(fit: Fit, count: int) -> Readings:
+def _sample(fit: Fit, count: int) -> Measured:
     """Of the rows that the fit used."""
     rows = np.flatnonzero(has_value(fit.readings.Y) & ~fit.outliers)
     return fit.readings.rows(np.sort(np.random.default_rng(0).permutation(rows)[:count]))
@@ -141,7 +141,7 @@ def _check_signs(as_given: Fit, headers: Sequence[str]) -> None:
     readings, dimension = as_given.readings.without(as_given.outliers), len(model.coords)
     if readings.size > _SIGN_SAMPLE:
         X, Y, _ = _sample(as_given, _SIGN_SAMPLE)
-        readings = Readings(X, Y[:, :dimension])
+        readings = Measured(X, Y[:, :dimension])
         model = model.but(splines=None, noise_correlation=0.0)
         as_given = model.fit(readings)
     # In a plane, negating either component is the same but for the sense of the whole flow.

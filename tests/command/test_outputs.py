@@ -13,7 +13,7 @@ from jaxgp._command._fitter import _model
 from jaxgp._command._frames import in_natural_order
 from jaxgp._command._lattice import Lattice
 from jaxgp._command._messages import in_command_terms
-from jaxgp._command._model import Readings
+from jaxgp._command._model import Measured
 from jaxgp._command._naming import Naming
 from jaxgp._command._picture import Canvas
 from jaxgp._command._statistics import Statistics
@@ -51,7 +51,7 @@ def test_a_small_piv_grid_may_share_its_noise(settle, shape, jitter, is_dense, c
     table = measured(shape=shape)
     table[["x", "y"]] += np.random.default_rng(0).normal(0, jitter, (len(table), 2))
     vectors, domain, options = settle(table)
-    model = _model(Readings(vectors.X, vectors.Y), domain, options)
+    model = _model(Measured(vectors.X, vectors.Y), domain, options)
     assert (model.splines is not None, model.noise_correlation) == (is_dense, correlation)
 
 
@@ -92,6 +92,24 @@ def test_a_large_gap_is_masked_and_a_small_one_is_only_filled():
     X = GRID.points[~(large | small)]
     np.testing.assert_array_equal(GRID.is_filled_in(X), large | small)
     np.testing.assert_array_equal(GRID.is_in_large_gap(X, GRID, np.ones(1200, bool)), large)
+
+
+@pytest.mark.parametrize(("side", "is_large"), [(5, False), (6, True), (7, True)])
+@pytest.mark.parametrize("counts", [(40, 30), (40, 40), (157, 117)])
+def test_every_lattice_finds_the_same_gaps(side, is_large, counts):
+    X = GRID.points[~((GRID.points >= 10) & (GRID.points < 10 + side)).all(axis=1)]
+    lattice = Lattice.spanning(GRID.bounds, np.array(counts))
+    assert lattice.is_in_large_gap(X, GRID, np.ones(np.prod(counts), bool)).any() == is_large
+
+
+def test_the_noise_floor_is_the_stress_of_a_steady_flow():
+    rng = np.random.default_rng(0)
+    sums = Statistics(Naming(["x", "y"], ["u", "v"], {}, "", "", "", 1), 500)
+    for _ in range(10):
+        fields = {name: rng.normal(1, 0.1, 500) for name in ("u", "v", "vorticity")}
+        fields |= {f"{name}_deviation": np.full(500, 0.1) for name in fields}
+        sums.add(fields | {"covariance_uv": np.zeros(500), "masked": np.zeros(500, bool)})
+    assert sums.noise_floor() == pytest.approx(sums.fields()["stress_uu"].mean(), rel=0.05)
 
 
 @settings(max_examples=20)
