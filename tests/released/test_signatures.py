@@ -8,7 +8,7 @@ import pytest
 from tests.released.signatures import surface
 
 
-@pytest.fixture(params=["498f56f", "d89bcaa"])
+@pytest.fixture(params=["498f56f", "d89bcaa", "964fb39"])
 def released(request):
     return json.loads((Path(__file__).parent / f"{request.param}.json").read_text())
 
