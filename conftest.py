@@ -9,7 +9,10 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # This XLA's older code generator compiles in half the time. Later ones refuse the flag.
 # Set XLA_FLAGS, even to nothing, to test with the default one.
 if version("jaxlib").startswith("0.10."):
-    os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
+    os.environ.setdefault(
+        "XLA_FLAGS",
+        "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1",
+    )
 
 import jax
 import matplotlib
@@ -18,6 +21,8 @@ from hypothesis import settings
 
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
+# Source lines in compiled programs cost time, and no test reads them.
+jax.config.update("jax_traceback_in_locations_limit", 0)
 matplotlib.use("Agg")
 # Tracing makes many short-lived objects, and each full collection walks all of JAX and SymPy.
 gc.set_threshold(100_000, 50, 100)

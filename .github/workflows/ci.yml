@@ -38,7 +38,7 @@ jobs:
   newest-jax:
     if: github.event_name == 'schedule'
     runs-on: ubuntu-latest
-    timeout-minutes: 45
+    timeout-minutes: 120
     steps:
       - uses: actions/checkout@v4
       # Each JAX needs a recent Python.
@@ -47,4 +47,4 @@ jobs:
           python-version: "3.x"
       - run: make .venv/has-dev
       - run: .venv/bin/python -m pip install --upgrade jax jaxlib equinox optax
-      - run: make test
+      - run: make test test-slow

@@ -76,6 +76,7 @@ def stretched_vortex(x, y):
     return -y * swirl - 0.15 * x, x * swirl - 0.15 * y, np.exp(-(x**2 + y**2)) / 2
 
 
+@pytest.mark.slow
 def test_a_plane_through_a_stretched_vortex(run):
     xr = pytest.importorskip("xarray")
     table = measured(stretched_vortex, (12, 12), [(-2, 2)] * 2, 0.01).assign(z=0.5)

@@ -13,6 +13,7 @@ def errors(output):
 
 
 @pytest.mark.parametrize("name", ["film", "tilted"])
+@pytest.mark.slow
 def test_on_closed_forms_the_walls_halve_the_error_and_the_bands_hold(name):
     case = flows.CASES[name]()
     fits = list(flows.fits(case, flows.with_walls, 20, seeds=3))
@@ -39,12 +40,14 @@ def test_hills(data, tmp_path, capsys):
     assert figure_after("flux", output) == pytest.approx(2.0, abs=0.1)
 
 
+@pytest.mark.slow
 def test_wake(data, tmp_path, capsys):
     run_example("wake", f"{data}/wake.csv", "--seeds", 1, "--picture", tmp_path / "wake.png")
     with_wall, without = errors(capsys.readouterr().out)
     assert with_wall <= min(0.55, 1.1 * without)
 
 
+@pytest.mark.slow
 def test_the_nozzle_built_by_hand(data):
     case, prior = flows.nozzle(), flows.nozzle_by_hand()
     result = jg.fit(prior, case.split(20, seed=0)[0])

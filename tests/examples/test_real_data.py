@@ -9,6 +9,7 @@ from tests.scripts import figure_after, run_example
 pytestmark = pytest.mark.optimised
 
 
+@pytest.mark.slow
 def test_magnetic(data, tmp_path, capsys):
     found = run_example("magnetic", f"{data}/dataSet14.mat", "--picture", tmp_path / "field.png")
     assert found["result"].log_marginal_likelihood == pytest.approx(2719.2, abs=0.05)

@@ -9,6 +9,7 @@ from tests.scripts import figure_after, run_example
 pytestmark = pytest.mark.optimised
 
 
+@pytest.mark.slow
 def test_rod(data, tmp_path, capsys):
     found = run_example("rod", f"{data}/rod.csv", "--picture", tmp_path / "rod.png")
     output = capsys.readouterr().out

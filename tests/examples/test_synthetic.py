@@ -39,7 +39,7 @@ def test_sensors_lower_the_variance(capsys):
     assert figure_after("after:", output) < 0.6 * figure_after("before:", output)
 
 
-@pytest.mark.parametrize("name", ["optax_loop", "nuts"])
+@pytest.mark.parametrize("name", ["optax_loop", pytest.param("nuts", marks=pytest.mark.slow)])
 def test_other_libraries_find_the_lengthscale(name, capsys):
     run_example(name)
     assert figure_after("lengthscale", capsys.readouterr().out) == pytest.approx(0.7, rel=0.15)

@@ -30,6 +30,7 @@ def fit_laplace(seed, equation_noise, reading_noise=None):
     return jg.fit(prior, equation, jg.Observations(X, Y, noise_variance=reading_noise))
 
 
+@pytest.mark.slow
 def test_heat_finds_the_diffusivity():
     results = run_example("heat")["results"]
     assert len(results) == 10

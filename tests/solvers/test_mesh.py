@@ -5,6 +5,7 @@ import subprocess
 import sys
 
 import numpy as np
+import pytest
 
 from examples import distributed
 from tests.scripts import ROOT
@@ -14,6 +15,7 @@ def test_four_devices():
     subprocess.run([sys.executable, "-m", "tests.solvers.on_four_devices"], check=True, cwd=ROOT)
 
 
+@pytest.mark.slow
 def test_two_processes_with_unequal_rows(monkeypatch):
     monkeypatch.setenv("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
     parts = [distributed.own_rows(rank) for rank in range(2)]

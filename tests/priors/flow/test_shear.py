@@ -19,6 +19,7 @@ def assert_trusted(scores):
     assert deviation <= 0.25
 
 
+@pytest.mark.slow
 def test_a_hundred_readings_round_a_cylinder():
     # With a prescribed profile the error is 0.21, and the band holds 9%.
     assert_trusted([STOKES.scores(100, seed=0)])
